@@ -1,0 +1,1 @@
+"""What models, estimators and the core promise each other. `optdeds.plugin` publishes it."""

@@ -1,0 +1,1 @@
+"""Tools for reading users' files, which gather every mistake along with its key."""

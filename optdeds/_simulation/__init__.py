@@ -1,0 +1,1 @@
+"""What all kernels share. Importing a module of this package imports numba."""

@@ -1,0 +1,71 @@
+"""The one decorator for kernels: compiled once per installation, and free of the GIL."""
+
+import contextlib
+import enum
+import functools
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_configuring = threading.Lock()
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function of arrays and numbers on its first call, and keep the result on disk.
+
+    Division by zero gives infinity or NaN, as in NumPy. A kernel may call kernels that its module
+    has imported by name; numba alone would keep stale code when those change.
+    """
+    return _compile(function)
+
+
+def inline(function: _F) -> _F:
+    """As `kernel`, for a helper in a hot loop: its body is copied into each caller."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: _F, **options: bool) -> _F:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    folder = _cache_root() / _fingerprint(function.__module__)
+    # numba reads its setting once, here. With no writable folder it compiles in memory.
+    with _configuring, contextlib.suppress(RuntimeError, OSError):
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(_F, compiled)
+
+
+def _cache_root() -> Path:
+    if chosen := os.environ.get("OPTDEDS_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(base or os.path.expanduser("~/.cache")) / "optdeds"
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module's source, and of the kernels and enumerations that it has imported."""
+    namespace = vars(sys.modules[module_name])
+    digest = hashlib.blake2b(digest_size=8)
+    with contextlib.suppress(KeyError, OSError):
+        digest.update(Path(namespace["__file__"]).read_bytes())
+    for value in namespace.values():
+        if isinstance(value, enum.EnumType):
+            digest.update(repr(value.__members__).encode())
+    callees = {
+        value.py_func.__module__ for value in namespace.values() if numba.extending.is_jitted(value)
+    }
+    for callee in sorted(callees - {module_name}):
+        digest.update(_fingerprint(callee).encode())
+    return digest.hexdigest()

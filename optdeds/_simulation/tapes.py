@@ -1,0 +1,203 @@
+"""Tapes: blocks of random times, and the pathwise derivatives of those times.
+
+Draw `k` of a distribution is a smooth function of its parameters for a fixed key and `k`. Designs
+that share keys therefore have common random numbers, and one kernel serves every distribution.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optdeds._contract.distribution import Distribution, Family
+from optdeds._simulation.jit import inline, kernel
+from optdeds._simulation.streams import exponential, normal, uniform
+from optdeds._types import Floats, Ints
+
+# The columns of `Laws.layout`.
+_FAMILY, _SHIFT, _SCALE, _SHAPE, _VALUES, _TABLE, _COUNT = range(7)
+# A gamma draw is interpolated from a normal one, on a grid wider than any that can occur.
+_REACH, _CELLS = 8.75, 560
+
+
+class Laws(NamedTuple):
+    """Several distributions at given parameters, as the kernels of this module take them."""
+
+    layout: Ints
+    parameters: Floats
+    tables: Floats
+
+
+def pack_laws(distributions: Sequence[Distribution], parameters: Floats) -> Laws:
+    """Prepare distributions for `fill_tape`, which knows them by their place in the sequence."""
+    rows, tables, used = [], [np.zeros(0)], 0
+    for law in distributions:
+        count = 0
+        if law.family >= Family.GAMMA:
+            table, count = _table(law, parameters)
+            tables.append(table)
+        rows.append((law.family, law.shift, law.scale, law.shape, law.values.start, used, count))
+        used += len(table) if count else 0
+    layout = np.array(rows, dtype=np.int64).reshape(-1, 7)
+    return Laws(layout, np.ascontiguousarray(parameters), np.concatenate(tables))
+
+
+def _table(law: Distribution, parameters: Floats) -> tuple[Floats, int]:
+    if law.family is Family.GAMMA:
+        return _gamma_table(float(parameters[law.shape])), _CELLS
+    if law.family is Family.DISCRETE:
+        return np.cumsum(parameters[law.probabilities]), len(law.values)
+    return law.data, len(law.data)
+
+
+@functools.lru_cache(maxsize=512)
+def _gamma_table(shape: float) -> Floats:
+    """Cubics in the normal score: per cell, four coefficients of log X and four of its slope."""
+    step = 1e-4 * shape
+    slopes = (_log_gamma_cubics(shape + step) - _log_gamma_cubics(shape - step)) / (2 * step)
+    return np.hstack([_log_gamma_cubics(shape), slopes]).ravel()
+
+
+def _log_gamma_cubics(shape: float) -> Floats:
+    """(cells, 4): Hermite interpolation of the log of a gamma quantile with mean 1."""
+    from scipy import special
+
+    z, width = np.linspace(-_REACH, _REACH, _CELLS + 1, retstep=True)
+    tail = special.ndtr(-np.abs(z))
+    x = np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
+    # Where the quantile underflows, the first term of the series for the distribution is exact.
+    tiny = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape
+    y = np.where(x > 1e-100, np.log(np.maximum(x, 1e-100)), tiny)
+    log_density = shape * y - x - special.gammaln(shape)
+    slope = width * np.exp(-0.5 * z * z - 0.5 * math.log(2 * math.pi) - log_density)
+    rise, left, right = np.diff(y), slope[:-1], slope[1:]
+    return np.column_stack(
+        [y[:-1] - math.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+    )
+
+
+@inline
+def _gamma_cubic(tables: Floats, table: int, z: float) -> float:
+    position = (z + _REACH) * (_CELLS / (2 * _REACH))
+    cell = int(position)
+    t, at = position - cell, table + 8 * cell
+    return tables[at] + t * (tables[at + 1] + t * (tables[at + 2] + t * tables[at + 3]))
+
+
+@inline
+def _outcome(tables: Floats, table: int, count: int, u: float) -> int:
+    """The first outcome whose cumulative probability exceeds `u`."""
+    low, high = 0, count - 1
+    while low < high:
+        middle = (low + high) // 2
+        if u < tables[table + middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@kernel
+def _fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats) -> None:
+    """Draws of the family's standard form X, before scale and shift."""
+    row = laws.layout[law]
+    family, table, count = row[_FAMILY], row[_TABLE], row[_COUNT]
+    shape = laws.parameters[row[_SHAPE]]
+    if family == Family.EXPONENTIAL:
+        for i in range(len(out)):
+            out[i] = exponential(key, first + i)
+    elif family == Family.UNIFORM:
+        for i in range(len(out)):
+            out[i] = uniform(key, first + i)
+    elif family == Family.TRIANGULAR:
+        for i in range(len(out)):
+            u = uniform(key, first + i)
+            root = math.sqrt(u * shape if u < shape else (1 - u) * (1 - shape))
+            out[i] = root if u < shape else 1 - root
+    elif family == Family.LOGNORMAL or family == Family.GAMMA:
+        for i in range(len(out)):  # A loop of its own, which runs in vector lanes.
+            out[i] = normal(key, first + i)
+        for i in range(len(out)):
+            if family == Family.GAMMA:
+                out[i] = math.exp(_gamma_cubic(laws.tables, table, out[i]))
+            else:
+                out[i] = math.exp(shape * (out[i] - 0.5 * shape))
+    elif family == Family.WEIBULL:
+        for i in range(len(out)):
+            out[i] = exponential(key, first + i) ** (1 / shape)
+    elif family == Family.DISCRETE:
+        for i in range(len(out)):
+            outcome = _outcome(laws.tables, table, count, uniform(key, first + i))
+            out[i] = laws.parameters[row[_VALUES] + outcome]
+    elif family == Family.EMPIRICAL:
+        for i in range(len(out)):
+            out[i] = laws.tables[table + int(uniform(key, first + i) * count)]
+    else:
+        for i in range(len(out)):
+            out[i] = 1.0
+
+
+@kernel
+def fill_tape(laws: Laws, law: int, key: np.uint64, first: int, times: Floats) -> None:
+    """Write draws `first`, `first + 1`, ... of one distribution into `times`."""
+    _fill_standard(laws, law, key, first, times)
+    shift = laws.parameters[laws.layout[law, _SHIFT]]
+    scale = laws.parameters[laws.layout[law, _SCALE]]
+    for i in range(len(times)):
+        times[i] = shift + scale * times[i]
+
+
+@kernel
+def _shape_slope(laws: Laws, law: int, key: np.uint64, k: int, x: float) -> float:
+    """The derivative of draw `k` of the standard form, whose value is `x`, by its shape."""
+    row = laws.layout[law]
+    family, shape = row[_FAMILY], laws.parameters[row[_SHAPE]]
+    if family == Family.TRIANGULAR:
+        return x / (2 * shape) if uniform(key, k) < shape else (1 - x) / (2 * (1 - shape))
+    if family == Family.LOGNORMAL:
+        return x * (normal(key, k) - shape)
+    if family == Family.WEIBULL:
+        return -x * math.log(exponential(key, k)) / (shape * shape)
+    if family == Family.GAMMA:
+        return x * _gamma_cubic(laws.tables, row[_TABLE] + 4, normal(key, k))
+    return 0.0
+
+
+@kernel
+def pull_tape(
+    laws: Laws,
+    law: int,
+    key: np.uint64,
+    first: int,
+    weights: Floats,
+    moving: Ints,
+    scratch: Floats,
+    gradient: Floats,
+) -> None:
+    """Add to `gradient` the derivative of `weights @ times` by each parameter.
+
+    The times are those of `fill_tape`, drawn again into `scratch`, which is at least as long as
+    `weights`. Shapes and discrete values cost more, so they are done only where `moving`, which
+    has an entry for each parameter, is not 0.
+    """
+    row = laws.layout[law]
+    standard = scratch[: len(weights)]
+    _fill_standard(laws, law, key, first, standard)
+    by_shift = by_scale = 0.0
+    for i in range(len(weights)):
+        by_shift += weights[i]
+        by_scale += weights[i] * standard[i]
+    gradient[row[_SHIFT]] += by_shift
+    gradient[row[_SCALE]] += by_scale
+    scale = laws.parameters[row[_SCALE]]
+    if moving[row[_SHAPE]]:
+        for i in range(len(weights)):
+            if weights[i] != 0:
+                slope = _shape_slope(laws, law, key, first + i, standard[i])
+                gradient[row[_SHAPE]] += weights[i] * scale * slope
+    if row[_FAMILY] == Family.DISCRETE and moving[row[_VALUES] :][: row[_COUNT]].any():
+        for i in range(len(weights)):
+            outcome = _outcome(laws.tables, row[_TABLE], row[_COUNT], uniform(key, first + i))
+            gradient[row[_VALUES] + outcome] += weights[i] * scale

@@ -1,0 +1,20 @@
+"""Tools for writing kernels. This imports numba, so import it only once a sampler is wanted."""
+
+from optdeds._simulation.interpreter import pull_formula, run_formula
+from optdeds._simulation.jit import inline, kernel
+from optdeds._simulation.streams import exponential, stream_key, uniform
+from optdeds._simulation.tapes import Laws, fill_tape, pack_laws, pull_tape
+
+__all__ = [
+    "Laws",
+    "exponential",
+    "fill_tape",
+    "inline",
+    "kernel",
+    "pack_laws",
+    "pull_formula",
+    "pull_tape",
+    "run_formula",
+    "stream_key",
+    "uniform",
+]
