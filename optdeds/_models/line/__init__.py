@@ -1,0 +1,1 @@
+"""Production lines: stations in series."""
