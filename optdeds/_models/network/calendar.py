@@ -1,0 +1,65 @@
+"""Which service ends next: a skew heap within each station, and a tournament between stations."""
+
+import math
+
+import numpy as np
+
+from optdeds._models.network.layout import Path, Plan, lean_inline, lean_kernel
+from optdeds._types import Array
+
+
+@lean_inline
+def merge(slots: Array, a: int, b: int) -> int:
+    """The root of the union of two heaps. At a single server, one of them is always empty."""
+    return a | b if a == 0 or b == 0 else _meld(slots, a, b)
+
+
+@lean_kernel
+def _meld(slots: Array, a: int, b: int) -> int:
+    """Sleator and Tarjan's top-down meld, which takes amortized logarithmic time."""
+    if slots[b].finish < slots[a].finish:
+        a, b = b, a
+    root = parent = a
+    while b != 0:
+        a = slots[parent].right
+        slots[parent].right = slots[parent].left
+        if a == 0 or slots[b].finish < slots[a].finish:
+            a, b = b, a
+        slots[parent].left = a
+        parent = a
+    return root
+
+
+@lean_inline
+def next_time(path: Path) -> float:
+    """When the next service ends, or the next customer arrives."""
+    return float(np.int64(path.calendar[1].time).view(np.float64))
+
+
+@lean_inline
+def reschedule(plan: Plan, path: Path, place: int) -> None:
+    """Enter a station's next end of service. The empty slot 0 finishes at infinity."""
+    station = path.stations[place]
+    time = path.slots[station.heap].finish
+    if plan.nodes[place].rate_stop:
+        left = max(time - station.work, 0.0)
+        time = station.since + left / station.rate if station.rate > 0 else math.inf
+        time = max(time, path.head[0].now)
+    _replay_matches(path.calendar, place, time)
+
+
+@lean_inline
+def _replay_matches(calendar: Array, place: int, time: float) -> None:
+    # Times are never negative, so they sort as their bits do, and integers need no branch.
+    best, winner = np.float64(time).view(np.int64), np.uint64(place)
+    one = np.uint64(1)
+    match = np.uint64(len(calendar) >> 1) + winner
+    while match > one:
+        calendar[match].time, calendar[match].station = best, winner
+        rival = calendar[match ^ one]
+        # All ones if the rival wins. A tie goes to the left, the station listed first.
+        beaten = (rival.time - best - np.int64(match & one)) >> 63
+        winner ^= (winner ^ rival.station) & np.uint64(beaten)
+        best = min(best, rival.time)
+        match >>= one
+    calendar[1].time, calendar[1].station = best, winner

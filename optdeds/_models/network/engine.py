@@ -1,0 +1,173 @@
+"""The event loop. It draws nothing: service times and routes come to it on tapes.
+
+docs/models/network.md fixes the order of events.
+"""
+
+import math
+
+from optdeds._models.network.calendar import merge, next_time, reschedule
+from optdeds._models.network.deadlock import is_deadlocked, is_jammed
+from optdeds._models.network.formulas import refresh_watchers
+from optdeds._models.network.layout import (
+    Path,
+    Plan,
+    Status,
+    Step,
+    lean_inline,
+    lean_kernel,
+    unsigned,
+)
+from optdeds._types import Array
+
+
+@lean_kernel
+def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> Status:
+    """Run until the stretch has had that many services, or steps, or something is needed.
+
+    Unless `trace` is empty, all that happens is appended to it.
+    """
+    head, outside = path.head[0], len(plan.nodes) - 1
+    while True:
+        while head.pending:
+            place = path.pending[unsigned(head.pending - 1)]
+            if path.stations[place].read == path.stations[place].written:
+                head.station = place
+                return Status.STARVED
+            if not head.free:
+                return Status.CROWDED
+            head.pending -= 1
+            _start(plan, path, trace, place)
+        if head.services >= services or head.steps >= steps:
+            return Status.DONE
+        if len(trace) and head.traced + longest_event(path) > len(trace):
+            return Status.TRACE_FULL
+        if next_time(path) == math.inf:
+            return Status.HALTED
+        place = unsigned(path.calendar[1].station)
+        slot = path.stations[place].heap
+        target = path.slots[slot].target
+        if target > outside:
+            head.station = place
+            return Status.UNROUTED
+        _finish(plan, path, place, slot)
+        if path.present[target] < plan.nodes[target].capacity or target == place:
+            _note(path, trace, Step.PASS, place, slot, target)
+            _move(plan, path, place, slot, target)
+            if target != place:
+                emptied = _release(plan, path, trace, place)
+                if len(plan.watchers) and not (
+                    refresh_watchers(plan, path, emptied) and refresh_watchers(plan, path, target)
+                ):
+                    return Status.INVALID
+        elif place == outside:
+            _note(path, trace, Step.LOSE, place, slot, target)
+            _move(plan, path, place, slot, place)
+            head.lost += 1
+        else:
+            _note(path, trace, Step.HOLD, place, slot, target)
+            _hold(path, place, slot, target)
+            # A new deadlock runs through this station, so somebody must be waiting for it.
+            suspect = path.stations[place].first_held and is_jammed(plan, path, place)
+            if suspect and is_deadlocked(plan, path, place):
+                head.station = place
+                return Status.DEADLOCK
+
+
+@lean_inline
+def longest_event(path: Path) -> int:
+    """The most entries that one event can add to a trace: a release and a start for each slot."""
+    return 2 * len(path.slots)
+
+
+@lean_inline
+def _start(plan: Plan, path: Path, trace: Array, place: int) -> None:
+    """Begin a service with the next pair on the station's tape."""
+    head, station, tapes = path.head[0], path.stations[place], path.tapes
+    at = unsigned(station.read & (tapes.times.shape[1] - 1))
+    time, link = tapes.times[place, at], tapes.links[place, at]
+    slot = head.free
+    server = path.slots[slot]
+    head.free = server.left
+    begun = head.now
+    if plan.nodes[place].rate_stop:
+        begun = station.work + station.rate * (head.now - station.since)
+    server.finish, server.u = begun + time, tapes.u[place, at]
+    server.station, server.target = place, plan.links[link].target
+    server.left = server.right = 0
+    if len(trace):
+        entry = trace[head.traced]
+        entry.time, entry.u, entry.draw = time, server.u, station.read
+        _note(path, trace, Step.START, place, slot, link)
+    station.read += 1
+    station.worked -= head.now
+    station.heap = merge(path.slots, station.heap, slot)
+    reschedule(plan, path, place)
+
+
+@lean_inline
+def _finish(plan: Plan, path: Path, place: int, slot: int) -> None:
+    """Move the clock to the end of the service in `slot`, the first in the calendar."""
+    head, station = path.head[0], path.stations[place]
+    head.now = next_time(path)
+    head.steps += 1
+    head.services += place != len(plan.nodes) - 1
+    station.finished += 1
+    station.worked += head.now
+    station.heap = merge(path.slots, path.slots[slot].left, path.slots[slot].right)
+    reschedule(plan, path, place)
+
+
+@lean_inline
+def _move(plan: Plan, path: Path, place: int, slot: int, target: int) -> None:
+    """Move a customer, and list the stations at which a service can now begin."""
+    head, present = path.head[0], path.present
+    path.slots[slot].left, head.free = head.free, slot
+    # Whether a service begins is a toss-up, so the list grows by arithmetic and not by a branch.
+    count = head.pending
+    present[place] -= 1
+    path.stations[place].stayed += head.now
+    path.pending[count] = place
+    count = unsigned(count + (present[place] >= plan.nodes[place].servers))
+    present[target] += 1
+    path.stations[target].stayed -= head.now
+    path.pending[count] = target
+    head.pending = count + (present[target] <= plan.nodes[target].servers)
+
+
+@lean_inline
+def _hold(path: Path, place: int, slot: int, target: int) -> None:
+    """Block a customer, behind those who already wait for `target`."""
+    station, full = path.stations[place], path.stations[target]
+    station.blocked += 1
+    station.waited -= path.head[0].now
+    path.slots[slot].left = 0
+    if full.first_held:
+        path.slots[full.last_held].left = slot
+    else:
+        full.first_held = slot
+    full.last_held = slot
+
+
+@lean_inline
+def _release(plan: Plan, path: Path, trace: Array, place: int) -> int:
+    """Hand a free place back along the blocked customers. Returns the station that keeps it."""
+    while path.stations[place].first_held:
+        slot = path.stations[place].first_held
+        origin = path.slots[slot].station
+        path.stations[place].first_held = path.slots[slot].left
+        path.stations[origin].blocked -= 1
+        path.stations[origin].waited += path.head[0].now
+        _note(path, trace, Step.RELEASE, origin, slot, place)
+        _move(plan, path, origin, slot, place)
+        place = origin
+    return place
+
+
+@lean_inline
+def _note(path: Path, trace: Array, kind: Step, place: int, slot: int, to: int) -> None:
+    if len(trace):
+        head = path.head[0]
+        entry = trace[head.traced]
+        entry.clock, entry.cost = head.now, head.cost
+        entry.kind, entry.station, entry.slot, entry.to = kind.value, place, slot, to
+        head.traced += 1
