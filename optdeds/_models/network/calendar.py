@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optdeds._models.network.layout import Path, Plan, lean_inline, lean_kernel
+from optdeds._models.network.layout import Path, Plan, lean_inline
 from optdeds._types import Array
 
 
@@ -14,7 +14,7 @@ def merge(slots: Array, a: int, b: int) -> int:
     return a | b if a == 0 or b == 0 else _meld(slots, a, b)
 
 
-@lean_kernel
+@lean_inline
 def _meld(slots: Array, a: int, b: int) -> int:
     """Sleator and Tarjan's top-down meld, which takes amortized logarithmic time."""
     if slots[b].finish < slots[a].finish:
@@ -56,10 +56,8 @@ def _replay_matches(calendar: Array, place: int, time: float) -> None:
     match = np.uint64(len(calendar) >> 1) + winner
     while match > one:
         calendar[match].time, calendar[match].station = best, winner
-        rival = calendar[match ^ one]
-        # All ones if the rival wins. A tie goes to the left, the station listed first.
-        beaten = (rival.time - best - np.int64(match & one)) >> 63
-        winner ^= (winner ^ rival.station) & np.uint64(beaten)
-        best = min(best, rival.time)
+        rival = calendar[match ^ one].time
+        beaten = rival < best + np.int64(match & one)  # A tie goes to the station listed first.
+        best, winner = min(best, rival), calendar[match ^ np.uint64(beaten)].station
         match >>= one
     calendar[1].time, calendar[1].station = best, winner

@@ -1,6 +1,6 @@
 """Deadlock: a set of stations whose servers are all blocked, each by a station of the set."""
 
-from optdeds._models.network.layout import Path, Plan, lean_inline, lean_kernel
+from optdeds._models.network.layout import Path, Plan, lean_inline
 from optdeds._types import Array
 
 
@@ -19,7 +19,7 @@ def waits_for(stations: Array, slots: Array, place: int, target: int) -> bool:
     return bool(slot)
 
 
-@lean_kernel
+@lean_inline
 def is_deadlocked(plan: Plan, path: Path, start: int) -> bool:
     """Whether all that a jammed station waits for, directly or not, is jammed too."""
     # Nothing is pending when a customer is blocked, so that array is free for the search.

@@ -55,10 +55,10 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
             _move(plan, path, place, slot, target)
             if target != place:
                 emptied = _release(plan, path, trace, place)
-                if len(plan.watchers) and not (
-                    refresh_watchers(plan, path, emptied) and refresh_watchers(plan, path, target)
-                ):
-                    return Status.INVALID
+                if len(plan.watchers):
+                    for changed in (emptied, target):
+                        if not refresh_watchers(plan, path, changed):
+                            return Status.INVALID
         elif place == outside:
             _note(path, trace, Step.LOSE, place, slot, target)
             _move(plan, path, place, slot, place)

@@ -3,7 +3,7 @@
 import math
 
 from optdeds._models.network.calendar import reschedule
-from optdeds._models.network.layout import Path, Plan, lean_inline, lean_kernel, signed
+from optdeds._models.network.layout import Path, Plan, lean_inline, signed
 from optdeds._simulation.interpreter import run_formula
 from optdeds._types import Floats
 
@@ -22,18 +22,31 @@ def _evaluate(plan: Plan, path: Path, start: int, stop: int, least: float) -> fl
     return math.nan
 
 
-@lean_kernel
+@lean_inline
+def _rate_and_cost(plan: Plan, path: Path, place: int) -> tuple[float, float]:
+    node, present = plan.nodes[place], path.present[place]
+    if present < node.remembered:
+        rate, cost = plan.memo[place, present, 0], plan.memo[place, present, 1]
+        if not math.isnan(rate + cost):
+            return rate, cost
+    rate = cost = 0.0
+    if present and node.rate_stop:
+        rate = _evaluate(plan, path, node.rate_start, node.rate_stop, 0.0)
+    if present and node.cost_stop:
+        cost = _evaluate(plan, path, node.cost_start, node.cost_stop, -math.inf)
+    if present < node.remembered:
+        plan.memo[place, present, 0], plan.memo[place, present, 1] = rate, cost
+    return rate, cost
+
+
+@lean_inline
 def refresh_watchers(plan: Plan, path: Path, changed: int) -> bool:
     """Update the rates and costs that read the number at a station. False if one is invalid."""
     head = path.head[0]
     for entry in range(plan.nodes[changed].first_watcher, plan.nodes[changed].stop_watcher):
         place = plan.watchers[entry]
-        node, station = plan.nodes[place], path.stations[place]
-        occupied, rate, cost = path.present[place] > 0, 0.0, 0.0
-        if occupied and node.rate_stop:
-            rate = _evaluate(plan, path, node.rate_start, node.rate_stop, 0.0)
-        if occupied and node.cost_stop:
-            cost = _evaluate(plan, path, node.cost_start, node.cost_stop, -math.inf)
+        station = path.stations[place]
+        rate, cost = _rate_and_cost(plan, path, place)
         if math.isnan(rate + cost):
             return False
         head.cost += cost - station.cost
@@ -48,7 +61,7 @@ def refresh_watchers(plan: Plan, path: Path, changed: int) -> bool:
     return True
 
 
-@lean_kernel
+@lean_inline
 def weigh_row(plan: Plan, path: Path, place: int, chances: Floats) -> bool:
     """Write the probability now of each link from `place`. False if one is invalid."""
     for link in range(plan.nodes[place].first_link, plan.nodes[place].stop_link):

@@ -7,9 +7,10 @@ Indices are unsigned, which spares each look-up a test for a negative index.
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
 from optdeds._simulation.jit import _compile
 from optdeds._types import Array, Floats, Ints
@@ -19,12 +20,24 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def lean_kernel(function: _F) -> _F:
     """As `kernel`, for code that allocates nothing: it then counts no references to arrays."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def lean_inline(function: _F) -> _F:
-    """As `inline`, for code that allocates nothing."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """As `inline`, for code that allocates nothing and that only kernels call.
+
+    It gets no entry from Python, which would unpack every array and be slow to compile.
+    """
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = _compile(function, _nrt=False, forceinline=True, **wrappers)
+    if isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _ForKernelsOnly
+    return compiled
+
+
+class _ForKernelsOnly(CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *arguments: object) -> NoReturn:
+        raise TypeError(f"Only a kernel can call {self.py_func.__name__}.")
 
 
 def _record(**fields: str) -> np.dtype[np.void]:
@@ -84,7 +97,8 @@ NODE = _record(
     rate_stop="u4",
     cost_start="u4",
     cost_stop="u4",
-    routes_by_state="i8",
+    routes_by_state="u4",
+    remembered="u4",  # the rate and cost are kept for numbers present below this
 )
 LINK = _record(target="u4", start="u4", stop="u4", parameter="u4")
 
@@ -103,6 +117,9 @@ class Plan(NamedTuple):
     watchers: Array
     code: Ints
     parameters: Floats
+    memo: Floats
+    """(M, numbers present, 2): rates and costs that read only their own station; NaN until
+    needed. Threads can share it, since they would write the same values."""
 
 
 HEAD = _record(

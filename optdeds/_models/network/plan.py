@@ -9,6 +9,8 @@ from optdeds._models.network.layout import ENDLESS, LINK, NODE, Plan
 from optdeds._models.network.model import EXIT, Network
 from optdeds._types import Array, Floats, Ints
 
+_REMEMBERED = 64
+
 
 @dataclass(frozen=True)
 class _Structure:
@@ -34,9 +36,9 @@ def pack_plan(network: Network, parameters: Floats, *, costed: bool) -> Plan:
     running = np.concatenate(([0.0], np.cumsum(chances[:-1])))
     before, after = running[nodes["first_link"][rows]], running[nodes["stop_link"][rows]]
     bounds = np.append((running[1:] - before) / (after - before), 1.0)
-    return Plan(
-        nodes, structure.links, chances, bounds, structure.watchers, network.code, parameters.copy()
-    )
+    memo = np.full((len(nodes), nodes["remembered"].max(), 2), np.nan)
+    links, watchers = structure.links, structure.watchers
+    return Plan(nodes, links, chances, bounds, watchers, network.code, parameters.copy(), memo)
 
 
 @functools.lru_cache(maxsize=32)
@@ -61,12 +63,15 @@ def _structure(network: Network, costed: bool) -> _Structure:
     watchers: list[set[int]] = [set() for _ in nodes]
     for place, station in enumerate(network.stations):
         rate = station.rate if station.follows_state else None
+        reads: set[int] = set()
         for name, formula in (("rate", rate), ("cost", station.cost if costed else None)):
             if formula is not None:
                 nodes[f"{name}_start"][place] = formula.start
                 nodes[f"{name}_stop"][place] = formula.stop
-                for read in (place, *formula.reads):
-                    watchers[read].add(place)
+                reads.update((place, *formula.reads))
+        nodes["remembered"][place] = _REMEMBERED if len(reads) == 1 else 0
+        for read in reads:
+            watchers[read].add(place)
     watched = list(map(len, watchers))
     nodes["stop_watcher"] = np.cumsum(watched)
     nodes["first_watcher"] = nodes["stop_watcher"] - watched
