@@ -1,0 +1,33 @@
+"""Derivatives of long-run averages from the potentials of a Markov model.
+
+Yin, Dai, Zhou, Tan and Xi, "Sensitivity estimation and optimization of closed queueing networks
+based on parallel simulation" (2003, in Chinese).
+"""
+
+from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl
+from optdeds.plugin.markov import hitting_metrics, why_not_markov
+
+
+class MarkovPotentials(Estimator):
+    """Every derivative of a Markov model's long-run metrics, from the potentials of one path."""
+
+    name = "markov-potentials"
+
+    def assess(self, need: Need) -> Offer | Decline:
+        if reason := why_not_markov(need.model, need.parameters):
+            return Decline(reason)
+        if need.finite:
+            return Decline("It gives derivatives, not the effect of a finite change.")
+        if hitting := hitting_metrics(need.model, need.metrics):
+            return Decline(f"It serves long-run metrics only, and {hitting[0]!r} is not one.")
+        return Offer(rank=70)
+
+    def sampler(self, request: Request) -> Sampler:
+        from optdeds_markov_potentials._choice import potentials_sampler
+
+        return potentials_sampler(request)
+
+
+@hookimpl
+def optdeds_estimators() -> list[Estimator]:
+    return [MarkovPotentials()]
