@@ -16,7 +16,7 @@ Node = NewType("Node", int)
 """A place in a `Graph`. Operands always come before their results."""
 
 # What a node can depend on, as bits of a mask.
-VARIABLE, METRIC, STATE, DRAW = 1, 2, 4, 8
+VARIABLE, METRIC, STATE, DRAW, SWITCH = 1, 2, 4, 8, 16
 
 
 class Op(enum.IntEnum):

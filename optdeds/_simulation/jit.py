@@ -4,6 +4,7 @@ import contextlib
 import enum
 import functools
 import hashlib
+import logging
 import os
 import sys
 import threading
@@ -12,9 +13,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _configuring = threading.Lock()
+_kernels: set[object] = set()
 
 
 def kernel(function: _F) -> _F:
@@ -31,10 +34,25 @@ def inline(function: _F) -> _F:
     return _compile(function, forceinline=True)
 
 
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Logs each kernel that is compiled rather than loaded, since that takes a while."""
+
+    def on_start(self, happening: event.Event) -> None:
+        if (dispatcher := happening.data["dispatcher"]) in _kernels:
+            logging.getLogger("optdeds.compile").info("Compiling %s", dispatcher.__name__)
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
 def _compile(function: _F, **options: bool) -> _F:
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if numba.config.DISABLE_JIT:
         return function
+    _kernels.add(compiled)
     folder = _cache_root() / _fingerprint(function.__module__)
     # numba reads its setting once, here. With no writable folder it compiles in memory.
     with _configuring, contextlib.suppress(RuntimeError, OSError):

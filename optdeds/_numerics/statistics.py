@@ -1,0 +1,40 @@
+"""Small-sample statistics, without the import time of scipy.stats."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from optdeds._types import Floats
+
+
+def standard_error(replicates: Floats) -> Floats:
+    """Of the mean over the first axis."""
+    # Measuring from the first replicate makes the error of identical ones exactly 0.
+    return (replicates - replicates[0]).std(axis=0, ddof=1) / math.sqrt(len(replicates))
+
+
+def student_quantile(probability: float, freedom: int) -> float:
+    """By Fisher's expansion, which is within 1% for five or more degrees of freedom."""
+    z = NormalDist().inv_cdf(probability)
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+    )
+    return z + sum(term / freedom ** (power + 1) for power, term in enumerate(terms))
+
+
+def leave_one_out(replicates: Floats) -> Floats:
+    """The mean of all replicates, then the mean without each in turn."""
+    mean = replicates.mean(axis=0)
+    return np.concatenate([mean[None], mean + (mean - replicates) / (len(replicates) - 1)])
+
+
+def pseudo_values(statistics: Floats) -> Floats:
+    """Jackknife a statistic of `leave_one_out`'s means into replicates.
+
+    Their mean is the statistic of the whole sample, and their spread gives its standard error.
+    """
+    whole, others = statistics[0], statistics[1:] - statistics[1]
+    return whole + (len(others) - 1) * (others.mean(axis=0) - others)

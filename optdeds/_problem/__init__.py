@@ -1,0 +1,1 @@
+"""From a file or a dict to a problem, with errors that point at the key."""

@@ -1,0 +1,90 @@
+"""A problem as the rest of the package sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from optdeds._contract.model import Model
+from optdeds._errors import ProblemError, bad_input
+from optdeds._formula.graph import Graph
+from optdeds._formula.lowering import Lowering, Scope, scalar
+from optdeds._formula.syntax import FormulaError, brief, parse
+from optdeds._problem.domain import Domain
+from optdeds._problem.goals import Goals
+from optdeds._problem.objective import Goal, Limit, Objective
+from optdeds._problem.options import Options
+from optdeds._problem.variables import Variable
+from optdeds._types import Floats
+
+_ENTRIES_SHOWN = 24
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All that a problem was read from, so that it can be read again with other settings."""
+
+    tables: Mapping[str, Any]
+    source: str
+    """What messages call it."""
+    folder: Path | None
+    """Where its data files are. With None it may read none."""
+    settings: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Formulation:
+    name: str
+    description: str
+    origin: Origin
+    kind: str
+    variables: tuple[Variable, ...]
+    start: Floats
+    domain: Domain
+    objective: Objective | None
+    limits: tuple[Limit, ...]
+    options: Options
+    notes: tuple[str, ...]
+    moved: tuple[str, ...]
+    """The variables whose start, as a caller set it, was not allowed."""
+    conflict: str
+    """Why the linear limits cannot all be met, if they cannot."""
+    graph: Graph
+    scope: Scope
+    """The names that an objective may use."""
+
+    @property
+    def model(self) -> Model:
+        return self.domain.model
+
+    def goals(self, goals: Sequence[Goal]) -> Goals:
+        return Goals(self.graph, goals, len(self.start), self.model.metrics)
+
+    def read_goal(self, key: str, text: str) -> Goal:
+        try:
+            return Goal(scalar(Lowering(self.graph, self.scope)(parse(text))), key, text)
+        except FormulaError as error:
+            raise self.error(key, error.message, error.remedy) from None
+
+    def design(self, x: Floats) -> dict[str, Any]:
+        return {variable.name: variable.value(x) for variable in self.variables}
+
+    def labels(self) -> list[str]:
+        return [label for variable in self.variables for label in variable.labels()]
+
+    def error(self, key: str, message: str, remedy: str) -> ProblemError:
+        return bad_input(key, message, remedy, self.origin.source)
+
+    def undefined(self, goal: Goal, x: Floats, what: str = "") -> ProblemError:
+        """The error for a goal, or `what` of it, that is NaN or infinite at a design."""
+        return self.error(
+            goal.key,
+            f"{what}{brief(goal.text)} is not a finite number{self.where(x)}.",
+            "Bound the variables with min and max, so that it is defined throughout.",
+        )
+
+    def where(self, x: Floats) -> str:
+        """The design in words, as " at mu = 2", or nothing if there are no variables."""
+        shown = [f"{label} = {value:.6g}" for label, value in zip(self.labels(), x, strict=True)]
+        more = ", ..." if len(shown) > _ENTRIES_SHOWN else ""
+        return f" at {', '.join(shown[:_ENTRIES_SHOWN])}{more}" if shown else ""

@@ -1,0 +1,1 @@
+"""Runs sample paths: which estimator, on which workers, and within what budget."""

@@ -1,0 +1,139 @@
+"""The one object that spends events and time."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from optdeds._contract.estimator import Estimator, Request
+from optdeds._contract.sampling import PathState, Sample
+from optdeds._contract.seeds import derive_seed
+from optdeds._errors import Stopped
+from optdeds._running.jobs import Job, blaming, stack_field
+from optdeds._running.pool import Pool
+from optdeds._types import Floats
+
+_ROUND = 1 << 24
+"""Nominal events between two looks at the clock and the keyboard: about half a second."""
+_SPANS_PER_CALL = 2000
+"""A long-run stretch is cut no shorter than this, to keep the bias of its ends negligible."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """A stretch to run on each of several paths."""
+
+    estimator: Estimator | None
+    request: Request
+    states: Sequence[PathState]
+    seed: int
+    events: int
+    """For each path."""
+    span: int = 1
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The fields of `Sample`, each with one row for each path; and where the paths ended."""
+
+    states: Sequence[PathState]
+    values: Floats
+    derivatives: Floats
+    left: Floats
+    right: Floats
+    alternatives: Floats
+
+
+def collect(
+    estimator: Estimator | None, request: Request, samples: Sequence[Sample]
+) -> dict[str, Floats]:
+    """The fields of `Draws`, from one sample for each path."""
+    metrics, slopes = len(request.metrics), (len(request.weights), len(request.directions))
+    sides = slopes if request.one_sided else (0, 0)
+    shapes = {
+        "values": (metrics,),
+        "derivatives": slopes,
+        "left": sides,
+        "right": sides,
+        "alternatives": (len(request.alternatives), metrics),
+    }
+    return {name: stack_field(estimator, samples, name, shape) for name, shape in shapes.items()}
+
+
+class Runner:
+    def __init__(
+        self, pool: Pool, time_limit: float | None = None, tick: Callable[[], None] | None = None
+    ) -> None:
+        self.pool = pool
+        self.events = 0
+        """All that were simulated."""
+        self.time_limit = time_limit
+        self.tick = tick
+        """Called between rounds of work. It may raise `KeyboardInterrupt`."""
+        self._began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.seconds >= self.time_limit
+
+    def draw(self, orders: Sequence[Order], *, partial: bool = False) -> list[Draws]:
+        """Run the orders side by side, in rounds, and average each path over the rounds.
+
+        At the time limit this raises `Stopped`, or with `partial` returns what there is.
+        """
+        rounds = self._rounds(orders)
+        states = [order.states for order in orders]
+        sums: list[dict[str, Floats]] = [{} for _ in orders]
+        done = 0
+        while done < rounds and not (done and partial and self.out_of_time):
+            jobs = [
+                Job(
+                    order.estimator,
+                    order.request,
+                    state,
+                    [derive_seed(order.seed, path, done) for path in range(len(state))],
+                    math.ceil(order.events / rounds),
+                )
+                for order, state in zip(orders, states, strict=True)
+            ]
+            for place, (state, fields) in enumerate(self._run(jobs, partial)):
+                states[place] = state
+                sums[place] = {k: sums[place][k] + v for k, v in fields.items()} if done else fields
+            done += 1
+        return [
+            Draws(state, **{name: total / done for name, total in fields.items()})
+            for state, fields in zip(states, sums, strict=True)
+        ]
+
+    def _run(
+        self, jobs: Sequence[Job], partial: bool
+    ) -> list[tuple[list[PathState], dict[str, Floats]]]:
+        results = []
+        group = max(1, _ROUND // max(job.size for job in jobs))
+        for first in range(0, len(jobs), group):
+            if self.tick:
+                self.tick()
+            if self.out_of_time and not partial:
+                raise Stopped("budget", f"The time limit of {self.time_limit:g} s ran out.")
+            some = jobs[first : first + group]
+            for job, stretches in zip(some, self.pool.run(some), strict=True):
+                samples = [sample for _, sample in stretches]
+                fields = collect(job.estimator, job.request, samples)
+                with blaming(job.estimator):
+                    self.events += sum(int(sample.events) for sample in samples)
+                results.append(([state for state, _ in stretches], fields))
+        return results
+
+    @staticmethod
+    def _rounds(orders: Sequence[Order]) -> int:
+        def rounds(order: Order) -> int:
+            request = order.request
+            designs = 1 + len(request.alternatives)
+            shortest = order.span * (_SPANS_PER_CALL if request.model.long_run else 1)
+            return order.events // max(_ROUND // (len(order.states) * designs), shortest, 1)
+
+        return max(1, min(map(rounds, orders), default=1))
