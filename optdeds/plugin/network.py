@@ -7,7 +7,7 @@ arrivals are its services, and it is the target of an exit.
 """
 
 from optdeds._models.network.driver import find_link, route_key, time_key
-from optdeds._models.network.engine import advance, longest_event
+from optdeds._models.network.engine import advance
 from optdeds._models.network.formulas import pick_link, weigh_row
 from optdeds._models.network.layout import (
     ENDLESS,
@@ -39,7 +39,6 @@ __all__ = [
     "first_draw",
     "lean_inline",
     "lean_kernel",
-    "longest_event",
     "pick_link",
     "route_key",
     "signed",

@@ -39,7 +39,7 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
             _start(plan, path, trace, place)
         if head.services >= services or head.steps >= steps:
             return Status.DONE
-        if len(trace) and head.traced + longest_event(path) > len(trace):
+        if len(trace) and head.traced + _longest_event(path) > len(trace):
             return Status.TRACE_FULL
         if next_time(path) == math.inf:
             return Status.HALTED
@@ -74,7 +74,7 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
 
 
 @lean_inline
-def longest_event(path: Path) -> int:
+def _longest_event(path: Path) -> int:
     """The most entries that one event can add to a trace: a release and a start for each slot."""
     return 2 * len(path.slots)
 

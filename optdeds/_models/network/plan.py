@@ -31,7 +31,7 @@ def pack_plan(network: Network, parameters: Floats, *, costed: bool) -> Plan:
     nodes["servers"][:-1] = np.minimum(servers, capacity)
     nodes["capacity"][:-1] = capacity
     chances = np.maximum(parameters[structure.links["parameter"]], 0)
-    chances[:-1][nodes["routes_by_state"][rows] != 0] = 1
+    chances[np.append(nodes["routes_by_state"][rows] != 0, True)] = 1  # These are never read.
     # Dividing by the row's total makes its last bound exactly 1, so no draw falls beyond it.
     running = np.concatenate(([0.0], np.cumsum(chances[:-1])))
     before, after = running[nodes["first_link"][rows]], running[nodes["stop_link"][rows]]

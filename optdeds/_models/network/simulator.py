@@ -118,6 +118,11 @@ class Run:
         """The time since the stretch began."""
         return float(self.path.head["now"][0])
 
+    @property
+    def trace_margin(self) -> int:
+        """The length of a trace that is sure to take one more event, with those pending."""
+        return 4 * len(self.path.slots)
+
     def restart(self) -> None:
         """Begin a new stretch, at time 0."""
         if not begin_stretch(self.design.plan, self.path):
@@ -132,8 +137,8 @@ class Run:
         self.path.stations["read"] = self.path.stations["written"] = first_draw(seed, "network")
         services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, 0
         while True:
-            if block and len(trace) < block + 4 * len(self.path.slots):
-                trace = np.empty(block + 4 * len(self.path.slots), STEP)
+            if block and len(trace) < block + self.trace_margin:
+                trace = np.empty(block + self.trace_margin, STEP)
             head["traced"] = 0
             status = simulate(design.plan, design.laws, self.path, trace, services, steps)
             self.attend(status)

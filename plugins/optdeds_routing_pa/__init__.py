@@ -1,0 +1,57 @@
+"""Routing sensitivities by full-state perturbation analysis.
+
+After Wang, Song and Feng, "A new calculation method of the performance sensitivity to routing
+change". docs/estimators/routing-pa.md has the construction.
+"""
+
+from collections.abc import Sequence
+
+from optdeds.plugin import (
+    Decline,
+    Estimator,
+    Need,
+    ObservedPath,
+    Offer,
+    Request,
+    Sample,
+    Sampler,
+    hookimpl,
+)
+from optdeds.plugin.models import Network
+
+
+class RoutingPA(Estimator):
+    """Follows finite changes of routing along one path, simulated or observed."""
+
+    name = "routing-pa"
+
+    def assess(self, need: Need) -> Offer | Decline:
+        network = need.model
+        if not isinstance(network, Network):
+            return Decline("It needs a [network].")
+        routing = {p for row in network.rows for route in row for p in route.probability.parameters}
+        if not need.moving <= routing:
+            return Decline("It follows changes of routing and entry, and something else changes.")
+        if need.observed:
+            for station in network.stations:
+                if station.follows_state:
+                    return Decline(
+                        f"The rate of {station.name!r} follows the state, so its logged service "
+                        "times would not hold under other routing."
+                    )
+        return Offer(rank=80 if need.finite else 50)
+
+    def sampler(self, request: Request) -> Sampler:
+        from optdeds_routing_pa._sampler import routing_sampler
+
+        return routing_sampler(request)
+
+    def replay(self, request: Request, path: ObservedPath, seed: int) -> Sequence[Sample]:
+        from optdeds_routing_pa._replay import replay_log
+
+        return replay_log(request, path, seed)
+
+
+@hookimpl
+def optdeds_estimators() -> list[Estimator]:
+    return [RoutingPA()]

@@ -1,0 +1,43 @@
+"""The generation rule, equations 8 to 11: which customers a change ΔP sends elsewhere.
+
+A customer keeps its route unless that route loses probability. The top |ΔP| of such a route's
+interval goes to the routes that gain, in proportion to their gains.
+"""
+
+import numpy as np
+
+from optdeds.plugin import Floats
+from optdeds.plugin.network import Plan, lean_inline, pick_link, signed
+
+
+def kept_below(nominal: Plan, perturbed: Plan) -> Floats:
+    """A of equation 10, for each link: a draw below it keeps its route."""
+    loss = nominal.chances - perturbed.chances
+    return np.where(loss > 0, nominal.bounds - loss, np.inf)
+
+
+@lean_inline
+def redirect(plan: Plan, place: int, link: int, excess: float, old: Floats, new: Floats) -> int:
+    """The new link for a draw that lies `excess` above A, in the interval of `link`."""
+    first, stop = plan.nodes[place].first_link, plan.nodes[place].stop_link
+    gained = 0.0
+    for other in range(first, stop):
+        gained += max(new[other] - old[other], 0.0)
+    left = gained * excess / (old[link] - new[link])
+    for other in range(first, stop):
+        if new[other] > old[other] and left >= 0:
+            link = signed(other)
+            left -= new[other] - old[other]
+    return link
+
+
+@lean_inline
+def perturbed_link(plan: Plan, place: int, u: float, old: Floats, new: Floats) -> int:
+    """The whole rule, for a row whose probabilities are known only at the time of the move."""
+    link = signed(pick_link(plan, place, old, u))
+    excess = u - new[link]
+    for earlier in range(plan.nodes[place].first_link, link):
+        excess -= old[earlier]
+    if new[link] < old[link] and excess >= 0:
+        return redirect(plan, place, link, excess, old, new)
+    return link

@@ -1,0 +1,257 @@
+"""Propagation: the perturbed path's tapes, written while following the nominal path.
+
+The queue-length perturbation ΔC decides whether a nominal service is copied or skipped, and when
+a fresh one is inserted. Each decision is made before the pair (time, u) is looked at, so whatever
+ΔC says, the tapes are independent draws and the perturbed path has exactly its own law. The
+nearer ΔC is to the truth, the sooner the two paths fall back in step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optdeds.plugin import Array, Floats
+from optdeds.plugin.kernels import Laws, fill_tape, uniform
+from optdeds.plugin.network import (
+    ENDLESS,
+    Path,
+    Plan,
+    Status,
+    Step,
+    advance,
+    find_link,
+    lean_inline,
+    lean_kernel,
+    route_key,
+    signed,
+    time_key,
+    weigh_row,
+)
+from optdeds_routing_pa._generation import perturbed_link, redirect
+
+_SKIPPED = 2**32 - 1
+_NOWHERE = -1
+
+PROGRESS = np.dtype(
+    [
+        ("cursor", "i8"),  # the next entry of the nominal trace
+        ("due", "i8"),  # the steps that the perturbed path should have taken in this stretch
+        ("fresh", "i8"),  # the next draw for an inserted service
+    ]
+)
+ACCOUNT = np.dtype(
+    [
+        ("gap", "i8"),  # ΔC
+        ("queue", "i8"),  # nominal customers, here or blocked on their way, yet to start
+        ("active", "i8"),  # nominal services under way
+        ("guessed", "i8"),  # entries written to the station's ring of guesses
+        ("settled", "i8"),  # moves from here that the perturbed path has made
+    ]
+)
+
+
+class Rule(NamedTuple):
+    """What takes the nominal design to one perturbed design."""
+
+    kept_below: Floats
+    unsure: Array
+    """For each place, whether only the perturbed path itself can tell where a customer goes:
+    its routing follows the state, or its arrivals can be lost."""
+    lockstep: bool
+    """Whether any place is unsure. The perturbed path then reports back after every event."""
+
+
+class Ledger(NamedTuple):
+    """The perturbation of one path."""
+
+    progress: Array
+    """(1,) of PROGRESS."""
+    accounts: Array
+    """(places,) of ACCOUNT."""
+    bound_for: Array
+    """For each nominal slot, where its service leads on the perturbed path, or _SKIPPED."""
+    guesses: Array
+    """For each unsure place, a ring of the destinations that ΔC has assumed."""
+    echo: Array
+    """Scratch space for the perturbed path's own trace; empty unless in lockstep."""
+    old_chances: Floats
+    """Scratch space for the nominal probabilities of a row that follows the state."""
+
+
+@lean_kernel
+def follow(
+    nominal: Plan,
+    plan: Plan,
+    laws: Laws,
+    rule: Rule,
+    path: Path,
+    ledger: Ledger,
+    trace: Array,
+    least: int,
+) -> Status:
+    """Run the perturbed `path` a little behind a nominal `trace`, and for at least `least` steps.
+
+    Where its tape runs out it waits for the nominal path, unless that would hold up a full tape.
+    """
+    head, progress = path.head[0], ledger.progress[0]
+    while True:
+        full = _write_tapes(nominal, plan, laws, rule, path, ledger, trace)
+        goal = max(progress.due, least)
+        while True:
+            head.traced = 0
+            status = advance(plan, path, ledger.echo, ENDLESS, goal)
+            _settle(plan, rule, ledger, head.traced)
+            place = signed(head.station)
+            if status == Status.STARVED:
+                pressed = head.steps < least or (full != _NOWHERE and _is_full(path, full))
+                if not (pressed or _has_extra(plan, ledger, place)):
+                    break
+                _insert(plan, laws, rule, path, ledger, place)
+            elif status == Status.UNROUTED:
+                if not _route(nominal, plan, path, ledger, place):
+                    return Status.INVALID
+            elif status == Status.DONE:
+                break
+            elif status != Status.TRACE_FULL:
+                return status
+        if progress.cursor == len(trace):
+            return Status.DONE
+
+
+@lean_inline
+def _write_tapes(
+    nominal: Plan, plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, trace: Array
+) -> int:
+    """Follow the trace until the perturbed path should run. Returns a full tape's place, if any."""
+    progress, accounts, outside = ledger.progress[0], ledger.accounts, len(plan.nodes) - 1
+    for at in range(progress.cursor, len(trace)):
+        entry = trace[np.uint64(at)]
+        place = signed(entry.station)
+        here = accounts[place]
+        progress.cursor = at + 1
+        if entry.kind == Step.START:
+            if (here.gap >= 0 or here.queue + here.gap > 0) and not _is_full(path, place):
+                link, limit = signed(entry.to), rule.kept_below[entry.to]
+                if entry.u >= limit:
+                    link = redirect(
+                        plan, place, link, entry.u - limit, nominal.chances, plan.chances
+                    )
+                _append(path, place, entry.time, entry.u, link)
+                ledger.bound_for[entry.slot] = plan.links[link].target
+            else:
+                ledger.bound_for[entry.slot] = _SKIPPED
+                here.gap += 1
+            here.queue -= 1
+            here.active += 1
+            if _is_full(path, place):
+                return place
+        elif entry.kind != Step.RELEASE:
+            reached = outside if entry.kind == Step.LOSE else signed(entry.to)
+            target = signed(ledger.bound_for[entry.slot])
+            here.active -= 1
+            accounts[reached].queue += 1
+            if target == reached and not rule.lockstep:  # The usual case, which leaves ΔC alone.
+                progress.due += 1
+            else:
+                accounts[reached].gap -= 1
+                if target == _SKIPPED:
+                    target = place
+                else:
+                    target = reached if target == entry.to or target > outside else target
+                    target = _credit(plan, rule, ledger, place, target)
+                if rule.unsure[place]:
+                    return _NOWHERE  # Hear where the customer really went before acting on it.
+            if _has_extra(plan, ledger, place) or _has_extra(plan, ledger, target):
+                for idle in (place, target):
+                    _serve_extras(plan, laws, rule, path, ledger, idle)
+            if rule.lockstep:
+                return _NOWHERE
+    return _NOWHERE
+
+
+@lean_inline
+def _is_full(path: Path, place: int) -> bool:
+    return bool(path.stations[place].written - path.stations[place].read == path.tapes.u.shape[1])
+
+
+@lean_inline
+def _append(path: Path, place: int, time: float, u: float, link: int) -> None:
+    tapes, station = path.tapes, path.stations[place]
+    at = np.uint64(station.written & (tapes.u.shape[1] - 1))
+    tapes.times[place, at], tapes.u[place, at], tapes.links[place, at] = time, u, link
+    station.written += 1
+
+
+@lean_inline
+def _has_extra(plan: Plan, ledger: Ledger, place: int) -> bool:
+    """Whether ΔC > 0 at a station that has an idle server on the nominal path."""
+    here = ledger.accounts[place]
+    return bool((here.gap > 0) & (here.queue <= 0) & (here.active < plan.nodes[place].servers))
+
+
+@lean_inline
+def _serve_extras(
+    plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, start: int
+) -> None:
+    """Move each extra customer at an idle station on, until it meets a busy one."""
+    place = start
+    while _has_extra(plan, ledger, place) and not _is_full(path, place):
+        place = _insert(plan, laws, rule, path, ledger, place)
+        if not _has_extra(plan, ledger, place):
+            place = start
+
+
+@lean_inline
+def _insert(plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, place: int) -> int:
+    """Append a fresh pair to a tape, and return the place to which its customer moves in ΔC."""
+    progress = ledger.progress[0]
+    at = path.stations[place].written & (path.tapes.u.shape[1] - 1)
+    time, u = path.tapes.times[place][at : at + 1], uniform(route_key(place), progress.fresh)
+    fill_tape(laws, place, time_key(place), progress.fresh, time)
+    link = find_link(plan, place, u)
+    _append(path, place, time[0], u, link)
+    progress.fresh += 1
+    ledger.accounts[place].gap -= 1
+    # An undecided customer is put outside, until the perturbed path reports where it went.
+    target = min(signed(plan.links[link].target), len(plan.nodes) - 1)
+    return _credit(plan, rule, ledger, place, target)
+
+
+@lean_inline
+def _credit(plan: Plan, rule: Rule, ledger: Ledger, place: int, target: int) -> int:
+    """Count a perturbed move to `target`. Returns the place whose ΔC took it."""
+    here = ledger.accounts[place]
+    ledger.progress[0].due += 1
+    if rule.unsure[place]:
+        here.guessed += 1
+        if here.guessed <= here.settled:  # The real move is in ΔC already.
+            return len(plan.nodes) - 1
+        ledger.guesses[place, here.guessed % ledger.guesses.shape[1]] = target
+    ledger.accounts[target].gap += 1
+    return target
+
+
+@lean_inline
+def _settle(plan: Plan, rule: Rule, ledger: Ledger, count: int) -> None:
+    """Replace guesses in ΔC by the moves that the perturbed path has just made."""
+    for entry in ledger.echo[:count]:
+        if entry.kind == Step.START or entry.kind == Step.RELEASE or not rule.unsure[entry.station]:
+            continue
+        here = ledger.accounts[entry.station]
+        here.settled += 1
+        if here.settled <= here.guessed:
+            guess = ledger.guesses[entry.station, here.settled % ledger.guesses.shape[1]]
+            ledger.accounts[guess].gap -= 1
+        if entry.kind != Step.LOSE:
+            ledger.accounts[entry.to].gap += 1
+
+
+@lean_inline
+def _route(nominal: Plan, plan: Plan, path: Path, ledger: Ledger, place: int) -> bool:
+    """Apply the generation rule in the perturbed path's own state. False if a row is invalid."""
+    old, new = ledger.old_chances, path.chances
+    if not (weigh_row(nominal, path, place, old) and weigh_row(plan, path, place, new)):
+        return False
+    server = path.slots[path.stations[place].heap]
+    server.target = plan.links[perturbed_link(plan, place, server.u, old, new)].target
+    return True
