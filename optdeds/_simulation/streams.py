@@ -16,6 +16,7 @@ _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LOG_2 = math.log(2.0)
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 
 
 @inline
@@ -42,11 +43,11 @@ def uniform(key: np.uint64, k: int) -> float:
 @inline
 def exponential(key: np.uint64, k: int) -> float:
     """An exponential draw with mean 1, which grows with `uniform(key, k)`."""
-    return -_log(1.0 - uniform(key, k))
+    return -log(1.0 - uniform(key, k))
 
 
 @inline
-def _log(x: float) -> float:
+def log(x: float) -> float:
     """The logarithm of a positive normal number, to 1e-15. Unlike libm's, it vectorizes."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
@@ -58,6 +59,18 @@ def _log(x: float) -> float:
     low = (2 + q * (2 / 3)) + q2 * (2 / 5 + q * (2 / 7))
     high = (2 / 9 + q * (2 / 11)) + q2 * ((2 / 13 + q * (2 / 15)) + q2 * (2 / 17))
     return float(exponent * _LOG_2 + s * (low + q2 * q2 * high))
+
+
+@inline
+def exp(x: float) -> float:
+    """The exponential function, to 1e-13, with `x` kept within ±708. This one vectorizes too."""
+    x = min(max(x, -708.0), 708.0)
+    exponent = np.floor(x * (1 / _LOG_2) + 0.5)
+    rest = x - exponent * _LOG_2
+    series = 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * rest + coefficient
+    return float(series * np.int64((np.int64(exponent) + 1023) << 52).view(np.float64))
 
 
 @inline

@@ -13,7 +13,7 @@ import numpy as np
 
 from optdeds._contract.distribution import Distribution, Family
 from optdeds._simulation.jit import inline, kernel
-from optdeds._simulation.streams import exponential, normal, uniform
+from optdeds._simulation.streams import exp, exponential, log, normal, uniform
 from optdeds._types import Floats, Ints
 
 # The columns of `Laws.layout`.
@@ -32,24 +32,36 @@ class Laws(NamedTuple):
 
 def pack_laws(distributions: Sequence[Distribution], parameters: Floats) -> Laws:
     """Prepare distributions for `fill_tape`, which knows them by their place in the sequence."""
+    laws = tuple(distributions)
+    layout, tables = _layout(laws, parameters[_table_parameters(laws)].tobytes())
+    return Laws(layout, np.require(parameters, np.float64, "CW"), tables)
+
+
+@functools.lru_cache(maxsize=64)
+def _table_parameters(laws: tuple[Distribution, ...]) -> Ints:
+    """The parameters from which tables are made."""
+    shapes = [law.shape for law in laws if law.family is Family.GAMMA]
+    return np.array(shapes + [p for law in laws for p in law.probabilities], dtype=np.int64)
+
+
+@functools.lru_cache(maxsize=16)
+def _layout(laws: tuple[Distribution, ...], packed: bytes) -> tuple[Ints, Floats]:
+    """Kept between designs, since most differ only in shifts and scales."""
+    value = dict(zip(_table_parameters(laws).tolist(), np.frombuffer(packed).tolist(), strict=True))
     rows, tables, used = [], [np.zeros(0)], 0
-    for law in distributions:
-        count = 0
-        if law.family >= Family.GAMMA:
-            table, count = _table(law, parameters)
-            tables.append(table)
-        rows.append((law.family, law.shift, law.scale, law.shape, law.values.start, used, count))
-        used += len(table) if count else 0
-    layout = np.array(rows, dtype=np.int64).reshape(-1, 7)
-    return Laws(layout, np.ascontiguousarray(parameters), np.concatenate(tables))
-
-
-def _table(law: Distribution, parameters: Floats) -> tuple[Floats, int]:
-    if law.family is Family.GAMMA:
-        return _gamma_table(float(parameters[law.shape])), _CELLS
-    if law.family is Family.DISCRETE:
-        return np.cumsum(parameters[law.probabilities]), len(law.values)
-    return law.data, len(law.data)
+    gamma_starts: dict[float, int] = {}
+    for law in laws:
+        start, table, count = used, law.data, len(law.data)
+        if law.family is Family.DISCRETE:
+            table, count = np.cumsum([value[p] for p in law.probabilities]), len(law.values)
+        elif law.family is Family.GAMMA:
+            start, count = gamma_starts.setdefault(value[law.shape], used), _CELLS
+            if start == used:
+                table = _gamma_table(value[law.shape])
+        rows.append((law.family, law.shift, law.scale, law.shape, law.values.start, start, count))
+        tables.append(table)
+        used += len(table)
+    return np.array(rows, dtype=np.int64).reshape(-1, 7), np.concatenate(tables)
 
 
 @functools.lru_cache(maxsize=512)
@@ -100,11 +112,11 @@ def _outcome(tables: Floats, table: int, count: int, u: float) -> int:
 
 
 @kernel
-def _fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats) -> None:
+def fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats) -> None:
     """Draws of the family's standard form X, before scale and shift."""
     row = laws.layout[law]
     family, table, count = row[_FAMILY], row[_TABLE], row[_COUNT]
-    shape = laws.parameters[row[_SHAPE]]
+    shape, tables = laws.parameters[row[_SHAPE]], laws.tables
     if family == Family.EXPONENTIAL:
         for i in range(len(out)):
             out[i] = exponential(key, first + i)
@@ -119,21 +131,24 @@ def _fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats
     elif family == Family.LOGNORMAL or family == Family.GAMMA:
         for i in range(len(out)):  # A loop of its own, which runs in vector lanes.
             out[i] = normal(key, first + i)
+        if family == Family.GAMMA:
+            for i in range(len(out)):
+                out[i] = _gamma_cubic(tables, table, out[i])
+        else:
+            for i in range(len(out)):
+                out[i] = shape * (out[i] - 0.5 * shape)
         for i in range(len(out)):
-            if family == Family.GAMMA:
-                out[i] = math.exp(_gamma_cubic(laws.tables, table, out[i]))
-            else:
-                out[i] = math.exp(shape * (out[i] - 0.5 * shape))
+            out[i] = exp(out[i])
     elif family == Family.WEIBULL:
         for i in range(len(out)):
-            out[i] = exponential(key, first + i) ** (1 / shape)
+            out[i] = exp(log(exponential(key, first + i)) / shape)
     elif family == Family.DISCRETE:
         for i in range(len(out)):
-            outcome = _outcome(laws.tables, table, count, uniform(key, first + i))
+            outcome = _outcome(tables, table, count, uniform(key, first + i))
             out[i] = laws.parameters[row[_VALUES] + outcome]
     elif family == Family.EMPIRICAL:
         for i in range(len(out)):
-            out[i] = laws.tables[table + int(uniform(key, first + i) * count)]
+            out[i] = tables[table + int(uniform(key, first + i) * count)]
     else:
         for i in range(len(out)):
             out[i] = 1.0
@@ -142,27 +157,67 @@ def _fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats
 @kernel
 def fill_tape(laws: Laws, law: int, key: np.uint64, first: int, times: Floats) -> None:
     """Write draws `first`, `first + 1`, ... of one distribution into `times`."""
-    _fill_standard(laws, law, key, first, times)
+    fill_standard(laws, law, key, first, times)
     shift = laws.parameters[laws.layout[law, _SHIFT]]
     scale = laws.parameters[laws.layout[law, _SCALE]]
     for i in range(len(times)):
         times[i] = shift + scale * times[i]
 
 
+@inline
+def shift_and_scale(laws: Laws, law: int) -> tuple[int, int]:
+    """The parameters by which a time has the derivatives 1 and X."""
+    return laws.layout[law, _SHIFT], laws.layout[law, _SCALE]
+
+
 @kernel
-def _shape_slope(laws: Laws, law: int, key: np.uint64, k: int, x: float) -> float:
-    """The derivative of draw `k` of the standard form, whose value is `x`, by its shape."""
+def bends(laws: Laws, law: int, moving: Ints) -> bool:
+    """Whether a shape or a discrete value moves, and with it the standard form X."""
     row = laws.layout[law]
-    family, shape = row[_FAMILY], laws.parameters[row[_SHAPE]]
+    if row[_FAMILY] != Family.DISCRETE:
+        return moving[row[_SHAPE]] != 0
+    values = 0
+    for outcome in range(row[_COUNT]):
+        values += moving[row[_VALUES] + outcome] != 0
+    return values > 0
+
+
+@inline
+def bend(laws: Laws, law: int, key: np.uint64, k: int, x: float) -> tuple[int, float]:
+    """The parameter that shapes draw `k`, whose standard form is `x`, and the time's derivative."""
+    layout, parameters, tables = laws
+    family, table = layout[law, _FAMILY], layout[law, _TABLE]
+    parameter, slope = layout[law, _SHAPE], 0.0
+    shape = parameters[parameter]
     if family == Family.TRIANGULAR:
-        return x / (2 * shape) if uniform(key, k) < shape else (1 - x) / (2 * (1 - shape))
-    if family == Family.LOGNORMAL:
-        return x * (normal(key, k) - shape)
-    if family == Family.WEIBULL:
-        return -x * math.log(exponential(key, k)) / (shape * shape)
-    if family == Family.GAMMA:
-        return x * _gamma_cubic(laws.tables, row[_TABLE] + 4, normal(key, k))
-    return 0.0
+        slope = x / (2 * shape) if uniform(key, k) < shape else (1 - x) / (2 * (1 - shape))
+    elif family == Family.LOGNORMAL:
+        slope = x * (log(x) / shape - 0.5 * shape)
+    elif family == Family.WEIBULL:
+        slope = -x * log(x) / shape
+    elif family == Family.GAMMA:
+        slope = x * _gamma_cubic(tables, table + 4, normal(key, k))
+    elif family == Family.DISCRETE:
+        outcome = _outcome(tables, table, layout[law, _COUNT], uniform(key, k))
+        parameter, slope = layout[law, _VALUES] + outcome, 1.0
+    return parameter, slope * parameters[layout[law, _SCALE]]
+
+
+@kernel
+def pull_bends(
+    laws: Laws,
+    law: int,
+    key: np.uint64,
+    first: int,
+    weights: Floats,
+    standard: Floats,
+    gradient: Floats,
+) -> None:
+    """The part of `pull_tape` for shapes and discrete values, given the standard draws."""
+    for i in range(len(weights)):
+        if weights[i] != 0:
+            parameter, slope = bend(laws, law, key, first + i, standard[i])
+            gradient[parameter] += weights[i] * slope
 
 
 @kernel
@@ -184,20 +239,12 @@ def pull_tape(
     """
     row = laws.layout[law]
     standard = scratch[: len(weights)]
-    _fill_standard(laws, law, key, first, standard)
+    fill_standard(laws, law, key, first, standard)
     by_shift = by_scale = 0.0
     for i in range(len(weights)):
         by_shift += weights[i]
         by_scale += weights[i] * standard[i]
     gradient[row[_SHIFT]] += by_shift
     gradient[row[_SCALE]] += by_scale
-    scale = laws.parameters[row[_SCALE]]
-    if moving[row[_SHAPE]]:
-        for i in range(len(weights)):
-            if weights[i] != 0:
-                slope = _shape_slope(laws, law, key, first + i, standard[i])
-                gradient[row[_SHAPE]] += weights[i] * scale * slope
-    if row[_FAMILY] == Family.DISCRETE and moving[row[_VALUES] :][: row[_COUNT]].any():
-        for i in range(len(weights)):
-            outcome = _outcome(laws.tables, row[_TABLE], row[_COUNT], uniform(key, first + i))
-            gradient[row[_VALUES] + outcome] += weights[i] * scale
+    if bends(laws, law, moving):
+        pull_bends(laws, law, key, first, weights, standard, gradient)

@@ -1,13 +1,14 @@
 """A production line: stations in series."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from optdeds._contract.distribution import Distribution
+from optdeds._contract.distribution import Distribution, Family
 from optdeds._contract.model import Load, Model, Part
 from optdeds._contract.sampling import Sampler
 from optdeds._errors import bad_input
@@ -46,6 +47,25 @@ class Line(Model):
         services = tuple(station.service for station in self.stations)
         return (*services, self.arrivals) if self.arrivals else services
 
+    @functools.cached_property
+    def shifts_and_scales(self) -> Ints:
+        """(2, times): the parameters for the shift and the scale of each of `times`."""
+        return np.array([(law.shift, law.scale) for law in self.times]).T
+
+    @functools.cached_property
+    def smooth_parameters(self) -> frozenset[int]:
+        """The parameters by which every draw has a derivative."""
+        return frozenset[int]().union(*(law.smooth_parameters for law in self.times))
+
+    @functools.cached_property
+    def deterministic(self) -> bool:
+        return all(law.family is Family.FIXED for law in self.times)
+
+    @functools.cached_property
+    def sojourns(self) -> frozenset[str]:
+        """The metrics that are times in the system, or at a station."""
+        return frozenset({"sojourn", *(qualified(s.name, "sojourn") for s in self.stations)})
+
     def means(self, parameters: Floats) -> Floats:
         """(stations,): the mean service times."""
         return parameters[self._columns[0]]
@@ -58,9 +78,33 @@ class Line(Model):
         """(stations,): the places, those in service included; may be inf."""
         return parameters[self._columns[2]]
 
+    def skipped(self, parameters: Floats) -> int:
+        return 0 if self.skip is None else round(parameters[self.skip])
+
     def loses_arrivals(self, parameters: Floats) -> bool:
         """Whether an arrival can find the first station full."""
-        return self.arrivals is not None and parameters[self.stations[0].capacity] < math.inf
+        return self.arrivals is not None and math.isfinite(parameters[self.stations[0].capacity])
+
+    def segments(self, parameters: Floats) -> list[range]:
+        """The runs of stations that can block one another. Unlimited room begins a new one."""
+        heads = np.flatnonzero(self.capacities(parameters)[1:] == math.inf) + 1
+        bounds = [0, *heads.tolist(), len(self.stations)]
+        return [range(head, stop) for head, stop in itertools.pairwise(bounds)]
+
+    def follows_bottleneck(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        """Whether the metrics depend only on the pace of the slowest of several segments."""
+        return (
+            self.long_run
+            and (self.arrivals is None or self.loses_arrivals(parameters))
+            and self.sojourns.isdisjoint(metrics)
+            and bool((self.capacities(parameters)[1:] == math.inf).any())
+        )
+
+    def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        """Whether paths with different derivatives may tie with positive probability."""
+        atomic, discrete = self._atomic
+        parallel = bool(discrete) and bool((self.servers(parameters)[discrete] > 1).any())
+        return atomic > 1 or parallel or self.follows_bottleneck(parameters, metrics)
 
     def simulator(self, parameters: Floats, metrics: Sequence[str]) -> Sampler:
         from optdeds._models.line.simulator import line_sampler
@@ -120,6 +164,13 @@ class Line(Model):
     def _columns(self) -> Ints:
         """(3, stations): the parameters for the mean, the servers and the capacity."""
         return np.array([(s.service.mean, s.servers, s.capacity) for s in self.stations]).T
+
+    @functools.cached_property
+    def _atomic(self) -> tuple[int, list[int]]:
+        """How many times are atomic, and the stations whose service has several atoms."""
+        services = enumerate(self.times[: len(self.stations)])
+        discrete = [i for i, law in services if law.atomic and law.family is not Family.FIXED]
+        return sum(law.atomic for law in self.times), discrete
 
     def _loads(self, parameters: Floats) -> Floats:
         paces = self.means(parameters) / self.servers(parameters)

@@ -4,11 +4,14 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from optdeds._contract.distribution import Distribution
+from optdeds._contract.distribution import Distribution, Family
 from optdeds._contract.model import Model, Part
 from optdeds._contract.sampling import Sampler
 from optdeds._formula.syntax import qualified
 from optdeds._types import Floats
+
+_SOURCES_FOLLOWED = 256
+"""Past this many, ties are taken to be possible. That costs only time."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,34 @@ class Project(Model):
         """Each task's duration."""
         return tuple(task.duration for task in self.tasks)
 
+    @functools.cached_property
+    def smooth_parameters(self) -> frozenset[int]:
+        """The parameters by which every draw has a derivative."""
+        return frozenset[int]().union(*(law.smooth_parameters for law in self.times))
+
+    @functools.cached_property
+    def deterministic(self) -> bool:
+        return all(law.family is Family.FIXED for law in self.times)
+
+    @functools.cached_property
+    def has_kinks(self) -> bool:
+        """Whether two paths can tie: they must part, pass only atomic tasks, and meet again."""
+        start = frozenset({-1})
+        awaited = {before for task in self.tasks for before in task.after}
+        # For each task, the latest tasks with continuous times on the paths that end with it.
+        sources: dict[int, frozenset[int]] = {}
+        for place in self.order:
+            task = self.tasks[place]
+            merged = _disjoint_union([sources[before] for before in task.after] or [start])
+            if merged is None or (task.duration.atomic and len(merged) > _SOURCES_FOLLOWED):
+                return True
+            sources[place] = merged if task.duration.atomic else frozenset({place})
+        return _disjoint_union([sources[place] for place in sources.keys() - awaited]) is None
+
+    def replications(self, events: int) -> int:
+        """How many to run for about so many events. One is enough if nothing is random."""
+        return 1 if self.deterministic else max(1, round(events / len(self.tasks)))
+
     def simulator(self, parameters: Floats, metrics: Sequence[str]) -> Sampler:
         from optdeds._models.project.simulator import project_sampler
 
@@ -61,3 +92,9 @@ class Project(Model):
             for predecessor in task.after:
                 parts[predecessor].links[task.name] = ""
         return parts
+
+
+def _disjoint_union(sets: Sequence[frozenset[int]]) -> frozenset[int] | None:
+    """None if the sets overlap."""
+    union = sets[0] if len(sets) == 1 else frozenset[int]().union(*sets)
+    return union if len(union) == sum(map(len, sets)) else None

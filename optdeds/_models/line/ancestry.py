@@ -1,0 +1,264 @@
+"""The derivatives of a line's totals, by one backward sweep over each block.
+
+Each end is its own draw plus the end of one earlier event, so events form a tree, and each time is
+locally the sum of the draws on its way to the root: the local function expression of Liu and Tu.
+Between blocks the tree is pruned to the ancestors of the times that the path remembers, and each
+unbranched run of them is merged into one node. So nothing is cut off, and memory stays bounded.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optdeds._models.line.layout import NO_LAW, UNUSED, Job, Path
+from optdeds._models.line.recursion import (
+    CAUSE,
+    DRAW,
+    ORIGIN,
+    PARENT,
+    STAGE,
+    Block,
+    advance,
+    begin,
+    new_block,
+    with_room,
+)
+from optdeds._simulation.jit import inline, kernel
+from optdeds._simulation.streams import stream_key
+from optdeds._simulation.tapes import Laws, bend, bends, shift_and_scale
+from optdeds._types import Array, Floats, Ints
+
+_SHIFT, _SCALE, _BENT = range(3)
+_DEPARTURE = 2
+
+
+class Ancestry(NamedTuple):
+    """The pruned tree. Its nodes are the first events of a block; node 0 is its root."""
+
+    parents: Ints
+    first_term: Ints
+    """(nodes + 1,): where each node's terms begin."""
+    parameters: Ints
+    slopes: Floats
+    """With `parameters`, the terms of the gradient of the time from a node's parent to it."""
+
+
+def compact(tree: Ancestry) -> Ancestry:
+    """A writable copy that holds on to no larger array."""
+    return Ancestry(*(array.copy() for array in tree))
+
+
+def root_only() -> Ancestry:
+    nothing = np.zeros(0, dtype=np.int64)
+    return Ancestry(np.zeros(1, dtype=np.int64), np.zeros(2, dtype=np.int64), nothing, np.zeros(0))
+
+
+@kernel
+def _targets(stages: Array, laws: Laws, moving: Ints) -> Ints:
+    """(stages, 3): the parameters for shift and scale, and whether the draws bend.
+
+    A parameter that stays fixed is replaced by the one past the last, whose slope is ignored.
+    """
+    targets = np.zeros((len(stages), 3), dtype=np.int64)
+    for i in range(len(stages)):
+        targets[i, _SHIFT] = targets[i, _SCALE] = len(moving)
+        if stages[i].law != NO_LAW:
+            shift, scale = shift_and_scale(laws, stages[i].law)
+            targets[i, _SHIFT] = shift if moving[shift] else len(moving)
+            targets[i, _SCALE] = scale if moving[scale] else len(moving)
+            targets[i, _BENT] = bends(laws, stages[i].law, moving)
+    return targets
+
+
+@inline
+def _bend(
+    stages: Array, laws: Laws, seed: int, block: Block, stage: int, draw: int
+) -> tuple[int, float]:
+    law, k = stages[stage].law, block.first_draws[stage] + draw
+    return bend(laws, law, stream_key(seed, law), k, block.tapes[stage, draw])
+
+
+@kernel
+def _sweep(
+    block: Block,
+    count: int,
+    tree: Ancestry,
+    targets: Ints,
+    coefficients: Floats,
+    gradient: Floats,
+) -> Floats:
+    """Add the block's part of the gradient of `coefficients @ totals`, but for that of bends.
+
+    Returns the derivative by each event's duration.
+    """
+    stages, old = len(targets), len(tree.parents)
+    adjoint, by_stage = np.zeros(old + count), np.zeros((stages, 3))
+    for i in range(stages):
+        for side in range(2):
+            adjoint[block.edges[side, i, 0]] += coefficients[i] * block.edges[side, i, 1]
+        if i > 0:  # A departure ends a stay at one station, and begins one at the next.
+            by_stage[i, _DEPARTURE] += coefficients[i]
+            by_stage[i - 1, _DEPARTURE] -= coefficients[i]
+    events, tapes = block.events, block.tapes
+    for back in range(count):
+        event = np.uint64(count - 1 - back)
+        stage = np.uint32(events[event, STAGE])
+        adjoint[np.uint32(events[event, CAUSE])] += by_stage[stage, _DEPARTURE]
+        weight = adjoint[np.uint64(old) + event]
+        adjoint[np.uint32(events[event, PARENT])] += weight
+        by_stage[stage, _SHIFT] += weight
+        by_stage[stage, _SCALE] += weight * tapes[stage, np.uint32(events[event, DRAW])]
+    for i in range(stages):
+        gradient[targets[i, _SHIFT]] += by_stage[i, _SHIFT]
+        gradient[targets[i, _SCALE]] += by_stage[i, _SCALE]
+    for node in range(old - 1, 0, -1):
+        adjoint[tree.parents[node]] += adjoint[node]
+        for term in range(tree.first_term[node], tree.first_term[node + 1]):
+            gradient[tree.parameters[term]] += adjoint[node] * tree.slopes[term]
+    return adjoint[old:]
+
+
+@kernel
+def _add_bends(
+    stages: Array,
+    laws: Laws,
+    seed: int,
+    block: Block,
+    targets: Ints,
+    weights: Floats,
+    gradient: Floats,
+) -> None:
+    for event in range(len(weights)):
+        stage = block.events[event, STAGE]
+        if targets[stage, _BENT] and weights[event] != 0:
+            parameter, slope = _bend(stages, laws, seed, block, stage, block.events[event, DRAW])
+            gradient[parameter] += weights[event] * slope
+
+
+@kernel
+def _find_forks(marks: Ints, events: Array, count: int, parents: Ints) -> tuple[Array, int, int]:
+    """For each event a number, 2 or more if it is remembered or a fork among such ones' ancestors.
+
+    Also returns their latest common ancestor, and how many events lie between it and them.
+    """
+    old = len(parents)
+    branches, lines, visited = np.zeros(old + count, dtype=np.uint8), 0, 0
+    for mark in marks:
+        if mark != UNUSED:
+            lines += branches[mark >> 1] == 0
+            branches[mark >> 1] = 2
+    for event in range(old + count - 1, -1, -1):
+        if branches[np.uint64(event)]:
+            if lines == 1:
+                return branches, event, visited
+            parent = events[event - old, PARENT] if event >= old else parents[event]
+            lines -= branches[parent] > 0
+            branches[parent] = min(branches[parent] + 1, 2)
+            visited += 1
+    return branches, ORIGIN, visited
+
+
+@inline
+def _add_term(tree: Ancestry, node: int, term_of: Ints, parameter: int, slope: float) -> None:
+    """Add to the newest node. `term_of` holds the latest term of each parameter."""
+    if parameter == len(term_of):
+        return
+    if term_of[parameter] < tree.first_term[node]:
+        term_of[parameter] = term = tree.first_term[node + 1]
+        tree.parameters[term], tree.slopes[term] = parameter, 0.0
+        tree.first_term[node + 1] += 1
+    tree.slopes[term_of[parameter]] += slope
+
+
+@kernel
+def _prune(
+    stages: Array,
+    laws: Laws,
+    seed: int,
+    marks: Ints,
+    block: Block,
+    count: int,
+    tree: Ancestry,
+    targets: Ints,
+    term_of: Ints,
+) -> Ancestry:
+    """The tree for the next block, to whose nodes `marks` then refer.
+
+    Totals are differences of times, so what lies before the common ancestor cancels in all of them.
+    """
+    old, events = len(tree.parents), block.events
+    branches, root, visited = _find_forks(marks, events, count, tree.parents)
+    most_nodes, most_terms = 2 * len(marks) + 1, 3 * visited + len(tree.slopes)
+    new = Ancestry(
+        np.zeros(most_nodes, dtype=np.int64),
+        np.zeros(most_nodes + 1, dtype=np.int64),
+        np.empty(most_terms, dtype=np.int64),
+        np.empty(most_terms),
+    )
+    node_of, node = np.empty(old + count - root, dtype=np.int32), 0
+    node_of[0] = ORIGIN
+    for parameter in range(len(term_of)):
+        term_of[parameter] = -1
+    for fork in range(root + 1, old + count):
+        if branches[np.uint64(fork)] < 2:
+            continue
+        node_of[fork - root] = node = node + 1
+        new.first_term[node + 1] = new.first_term[node]
+        event = fork
+        while event == fork or (event != root and branches[event] < 2):
+            if event < old:
+                for term in range(tree.first_term[event], tree.first_term[event + 1]):
+                    _add_term(new, node, term_of, tree.parameters[term], tree.slopes[term])
+                event = tree.parents[event]
+                continue
+            stage, draw = events[event - old, STAGE], events[event - old, DRAW]
+            _add_term(new, node, term_of, targets[stage, _SHIFT], 1.0)
+            _add_term(new, node, term_of, targets[stage, _SCALE], block.tapes[stage, draw])
+            if targets[stage, _BENT]:
+                parameter, slope = _bend(stages, laws, seed, block, stage, draw)
+                _add_term(new, node, term_of, parameter, slope)
+            event = events[event - old, PARENT]
+        new.parents[node] = node_of[event - root]
+    for place in range(len(marks)):
+        if marks[place] != UNUSED:
+            marks[place] = 2 * node_of[(marks[place] >> 1) - root] + (marks[place] & 1)
+    terms = new.first_term[node + 1]
+    return Ancestry(
+        new.parents[: node + 1],
+        new.first_term[: node + 2],
+        new.parameters[:terms],
+        new.slopes[:terms],
+    )
+
+
+@kernel
+def differentiate_line(
+    stages: Array,
+    laws: Laws,
+    job: Job,
+    path: Path,
+    tree: Ancestry,
+    coefficients: Floats,
+    moving: Ints,
+) -> tuple[Path, Ancestry, Floats, Floats]:
+    """As `simulate_line`, with the gradient of each row of `coefficients @ totals`."""
+    block, totals = new_block(path, job.jobs), np.zeros(len(stages))
+    gradient = np.zeros((len(coefficients), len(moving) + 1))
+    targets, term_of = _targets(stages, laws, moving), np.empty(len(moving), dtype=np.int64)
+    empty, bent = tree, False
+    for i in range(len(stages)):
+        bent |= targets[i, _BENT] != 0
+    for replication in range(job.replications):
+        goal, offset = begin(stages, job, path, replication)
+        tree = empty
+        while path.queues[-1].departed < goal:
+            count = advance(stages, laws, job, path, block, goal, offset, len(tree.parents), totals)
+            for row in range(len(coefficients)):
+                weights = _sweep(block, count, tree, targets, coefficients[row], gradient[row])
+                if bent:
+                    _add_bends(stages, laws, job.seed, block, targets, weights, gradient[row])
+            if not job.batch or path.queues[-1].departed < goal:
+                marks = path.marks
+                tree = _prune(stages, laws, job.seed, marks, block, count, tree, targets, term_of)
+            path = with_room(stages, path)
+    return path, tree, totals, gradient
