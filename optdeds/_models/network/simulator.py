@@ -138,7 +138,7 @@ class Run:
         services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, 0
         while True:
             if block and len(trace) < block + self.trace_margin:
-                trace = np.empty(block + self.trace_margin, STEP)
+                trace = np.zeros(block + self.trace_margin, STEP)
             head["traced"] = 0
             status = simulate(design.plan, design.laws, self.path, trace, services, steps)
             self.attend(status)
