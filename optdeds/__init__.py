@@ -5,6 +5,7 @@ from optdeds._problem.problem import Problem, load, loads
 from optdeds._studies.evaluate import evaluate
 from optdeds._studies.gradient import gradient
 from optdeds._studies.results import Estimate
+from optdeds._studies.solve import solve
 from optdeds._studies.sweep import sweep
 from optdeds._studies.whatif import whatif
 from optdeds._version import __version__
@@ -21,6 +22,7 @@ __all__ = [
     "gradient",
     "load",
     "loads",
+    "solve",
     "sweep",
     "whatif",
 ]

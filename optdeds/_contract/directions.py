@@ -18,6 +18,8 @@ class Stencil:
 
     points: Floats
     """(2, parameters): two valid designs near the nominal one."""
+    offsets: Floats
+    """(2,): how far along the direction each lies."""
     weights: Floats
     """(2,): the derivative is `weights @ (values at the points - nominal value)`."""
 
@@ -67,7 +69,7 @@ class Directions:
                 first, second = self.move(a * unit), self.move(b * unit)
                 if first is not None and second is not None:
                     weights = np.array([b / a, -a / b]) / (b - a)
-                    return Stencil(np.array([first, second]), weights)
+                    return Stencil(np.array([first, second]), np.array([a, b]), weights)
             step /= 2
         raise Stopped(
             "unstable",

@@ -79,6 +79,7 @@ class Domain:
         self.polytope = polytope
         self.guards = guards
         self.integer = integer
+        self._can_overload = self.busiest(parameters(start)) is not None
         self._least_scale = self._find_least_scale(start)
 
     def scale(self, x: Floats) -> Floats:
@@ -98,7 +99,9 @@ class Domain:
         return True
 
     def headroom(self, parameters: Floats) -> Floats:
-        """1 - load, for each station whose load must stay below 1."""
+        """1 - load for each station, or 1 where any load will do. Empty if that is so for all."""
+        if not self._can_overload:
+            return np.zeros(0)
         loads = self.model.loads(parameters)
         return np.array([1 - load.value if load.must_be_stable else 1.0 for load in loads])
 

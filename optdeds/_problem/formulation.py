@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from optdeds._contract.model import Model
 from optdeds._errors import ProblemError, bad_input
 from optdeds._formula.graph import Graph
 from optdeds._formula.lowering import Lowering, Scope, scalar
 from optdeds._formula.syntax import FormulaError, brief, parse
+from optdeds._numerics.statistics import leave_one_out, pseudo_values
 from optdeds._problem.domain import Domain
 from optdeds._problem.goals import Goals
 from optdeds._problem.objective import Goal, Limit, Objective
@@ -47,8 +50,8 @@ class Formulation:
     notes: tuple[str, ...]
     moved: tuple[str, ...]
     """The variables whose start, as a caller set it, was not allowed."""
-    conflict: str
-    """Why the linear limits cannot all be met, if they cannot."""
+    conflict: tuple[str, ...]
+    """The linear limits, if they cannot all be met."""
     graph: Graph
     scope: Scope
     """The names that an objective may use."""
@@ -59,6 +62,14 @@ class Formulation:
 
     def goals(self, goals: Sequence[Goal]) -> Goals:
         return Goals(self.graph, goals, len(self.start), self.model.metrics)
+
+    def replicates(self, goals: Goals, x: Floats, metrics: Sequence[str], values: Floats) -> Floats:
+        """(paths, goals), from each path's values of some metrics."""
+        column = {name: place for place, name in enumerate(metrics)}
+        whole = goals.values(x, leave_one_out(values[:, [column[m] for m in goals.metrics]]))
+        if not (finite := np.isfinite(whole).all(axis=0)).all():
+            raise self.undefined(goals.goals[finite.argmin()], x)
+        return pseudo_values(whole)
 
     def read_goal(self, key: str, text: str) -> Goal:
         try:

@@ -95,7 +95,7 @@ def _read_model(root: Section) -> tuple[str, Model]:
 
 def _build_domain(
     draft: Draft, model: Model, variables: Sequence[Variable], limits: Sequence[Limit]
-) -> tuple[Domain, Floats, str]:
+) -> tuple[Domain, Floats, tuple[str, ...]]:
     graph, integer = draft.graph, stacked(variables, "integer") > 0
     inputs = [graph.input(VARIABLE, place) for place in range(len(integer))]
     polytope = linear_limits(graph, inputs, variables, limits)
@@ -144,12 +144,12 @@ def _find_start(
     variables: Sequence[Variable],
     linear: Sequence[Limit],
     integer: Bools,
-) -> tuple[Floats, str]:
-    """The start, moved inside the linear limits; and why that is impossible, if it is."""
-    given, conflict = stacked(variables, "start"), ""
+) -> tuple[Floats, tuple[str, ...]]:
+    """The start, moved inside the linear limits; and those limits, if that is impossible."""
+    given, conflict = stacked(variables, "start"), tuple[str, ...]()
     start = nearest_design(polytope, given, integer) if len(given) else None
     if start is None and not (len(given) == 0 and polytope.contains(given)):
-        conflict = ", ".join(repr(limit.text) for limit in linear)
+        conflict = tuple(limit.text for limit in linear)
         low, high = polytope.low.copy(), polytope.high.copy()
         low[: len(linear)], high[: len(linear)] = -np.inf, np.inf
         start = nearest_design(replace(polytope, low=low, high=high), given, integer)

@@ -1,6 +1,5 @@
 """The metrics of several designs, on common random numbers."""
 
-import dataclasses
 import io
 import pickle
 from collections.abc import Sequence
@@ -103,11 +102,11 @@ def alike(designs: Sequence[Design]) -> list[list[int]]:
 
 def _fingerprint(model: Model) -> bytes:
     """Bytes that are equal for equal models, whatever they have cached or share in memory."""
-    fields = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
+    fields = getattr(model, "__dataclass_fields__", ())
     pickler = pickle.Pickler(buffer := io.BytesIO())
     pickler.fast = True
     try:
-        pickler.dump([getattr(model, field.name) for field in fields] or model)
+        pickler.dump([getattr(model, name) for name in fields] or model)
         return buffer.getvalue()
     except (
         pickle.PicklingError,

@@ -32,7 +32,7 @@ class Neighbourhood:
         if not domain.guards.hold(moved, totals=False):
             return None
         parameters = domain.parameters(moved)
-        if (self._headroom < 1).any():
+        if len(self._headroom):
             # Queues vary on the scale of their headroom, which near saturation is the finer one.
             change = np.abs(domain.headroom(parameters) / self._headroom - 1).max()
             if not change <= _HEADROOM_CHANGE:

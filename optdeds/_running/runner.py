@@ -80,6 +80,10 @@ class Runner:
     def out_of_time(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
 
+    def check_time(self) -> None:
+        if self.out_of_time:
+            raise Stopped("budget", f"The time limit of {self.time_limit:g} s ran out.")
+
     def draw(self, orders: Sequence[Order], *, partial: bool = False) -> list[Draws]:
         """Run the orders side by side, in rounds, and average each path over the rounds.
 
@@ -117,8 +121,8 @@ class Runner:
         for first in range(0, len(jobs), group):
             if self.tick:
                 self.tick()
-            if self.out_of_time and not partial:
-                raise Stopped("budget", f"The time limit of {self.time_limit:g} s ran out.")
+            if not partial:
+                self.check_time()
             some = jobs[first : first + group]
             for job, stretches in zip(some, self.pool.run(some), strict=True):
                 samples = [sample for _, sample in stretches]

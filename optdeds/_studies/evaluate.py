@@ -29,7 +29,7 @@ def evaluate(problem: Problem, **options: Unpack[RunOptions]) -> Evaluation:
         found = measure(
             study.runner, formulation, chosen, designs, model.metrics, chosen.seed, chosen.events
         )
-        objective = objective_replicates(formulation, x, model.metrics, found.values[0])
+        objective = objective_replicates(formulation, x, found.values[0])
         return Evaluation(
             variables=formulation.design(x),
             objective=None if objective is None else estimate(objective),

@@ -5,10 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
-import numpy as np
-
 from optdeds._errors import ProblemError
-from optdeds._numerics.statistics import leave_one_out, pseudo_values
 from optdeds._problem.formulation import Formulation
 from optdeds._problem.options import Options
 from optdeds._problem.problem import Problem, unwrap
@@ -99,16 +96,11 @@ def _open_pool(options: Options, scheduler: str | None) -> Pool:
     return ClusterPool(scheduler)
 
 
-def objective_replicates(
-    formulation: Formulation, x: Floats, metrics: Sequence[str], values: Floats
-) -> Floats | None:
-    """(paths,): the user's objective, from each path's values of some metrics."""
+def objective_replicates(formulation: Formulation, x: Floats, values: Floats) -> Floats | None:
+    """(paths,): the user's objective, from each path's values of all the model's metrics."""
     if (objective := formulation.objective) is None:
         return None
     goals = formulation.goals([objective])
-    place = {name: column for column, name in enumerate(metrics)}
-    used = values[:, [place[name] for name in goals.metrics]]
-    whole = goals.values(x, leave_one_out(used))[:, 0]
-    if not np.isfinite(whole).all():
-        raise formulation.undefined(objective, x)
-    return objective.sign * pseudo_values(whole)
+    return (
+        objective.sign * formulation.replicates(goals, x, formulation.model.metrics, values)[:, 0]
+    )

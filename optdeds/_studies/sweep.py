@@ -133,7 +133,7 @@ def _rank(
     """The fields of each row that compare it with the best."""
     objectives, sign = {}, 1.0
     for place, variant in variants.items():
-        found = objective_replicates(variant, variant.start, variant.model.metrics, values[place])
+        found = objective_replicates(variant, variant.start, values[place])
         if found is None or variant.objective is None:
             return {}
         objectives[place], sign = found, variant.objective.sign

@@ -51,8 +51,8 @@ def whatif(
             from optdeds._studies.logs import measure_from_log
 
             found = measure_from_log(study.runner, before, chosen, designs, log, time_unit)
-        old = objective_replicates(before, before.start, metrics, found.values[0])
-        new = objective_replicates(after, after.start, metrics, found.values[1])
+        old = objective_replicates(before, before.start, found.values[0])
+        new = objective_replicates(after, after.start, found.values[1])
         return WhatIf(
             to=dict(to),
             metrics=estimates(metrics, found.values[0]),

@@ -4,6 +4,7 @@
 writing kernels.
 """
 
+from optdeds._contract.differences import difference_size, side_by_side
 from optdeds._contract.directions import Directions, Stencil
 from optdeds._contract.estimator import Decline, Estimator, Need, Offer, Request
 from optdeds._contract.model import Load, Model, Part
@@ -40,5 +41,7 @@ __all__ = [
     "Stencil",
     "Stopped",
     "derive_seed",
+    "difference_size",
     "hookimpl",
+    "side_by_side",
 ]

@@ -1,0 +1,104 @@
+"""Curvature from differences of gradients on common random numbers, and what it is sure of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdeds._numerics.quadratic import DENSE_UP_TO
+from optdeds._numerics.statistics import standard_error
+from optdeds._types import Bools, Floats
+
+_DIAGONAL_PAIRS = 16
+_RANK_TOLERANCE = 0.05
+
+
+def probe_signs(count: int, rng: np.random.Generator) -> Floats:
+    """(pairs, count): ±1 for each coordinate of each pair of probes.
+
+    Every probe moves every coordinate, which gives `count` times the signal of moving one at a
+    time. The columns are those of a Hadamard matrix, so no two coordinates are confounded.
+    """
+    flips = rng.choice([-1.0, 1.0], (1 if count <= DENSE_UP_TO else _DIAGONAL_PAIRS, count))
+    if count > DENSE_UP_TO:
+        return flips
+    hadamard: Floats = np.ones((1, 1))
+    while len(hadamard) < count:
+        hadamard = np.kron([[1, 1], [1, -1]], hadamard)
+    return hadamard[:, rng.permutation(len(hadamard))[:count]] * flips
+
+
+def fit_curvature(moves: Floats, changes: Floats) -> Floats:
+    """Replicates of the matrix that takes `moves`, (pairs, n), to `changes`, (pairs, paths, n).
+
+    With many variables they are replicates of its diagonal.
+    """
+    lengths = np.sqrt((moves**2).mean(axis=0))
+    lengths[lengths == 0] = np.inf
+    if moves.shape[1] > DENSE_UP_TO:
+        return changes.mean(axis=1) * moves / lengths**2
+    inverse = np.linalg.pinv(moves / lengths, _RANK_TOLERANCE) / lengths[:, None]
+    fitted = inverse @ changes.transpose(1, 0, 2)
+    return (fitted + fitted.transpose(0, 2, 1)) / 2
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A curvature by its principal directions."""
+
+    axes: Floats | None
+    """(variables, directions); None for the coordinates themselves."""
+    values: Floats
+    errors: Floats
+    free: Bools
+    """The directions in which nothing holds the design."""
+
+    def metric(self, values: Floats) -> Floats:
+        """The matrix, or diagonal, with these values along the same directions."""
+        return values if self.axes is None else (self.axes * values) @ self.axes.T
+
+    def along(self, vectors: Floats) -> Floats:
+        return vectors if self.axes is None else vectors @ self.axes
+
+    def direction(self, place: int) -> Floats:
+        if self.axes is not None:
+            return self.axes[:, place]
+        return (np.arange(len(self.values)) == place).astype(float)
+
+
+def flat_spectrum(count: int) -> Spectrum:
+    return Spectrum(None, np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool))
+
+
+def decompose(replicates: Floats, width: float, pinned: Bools, normals: Floats) -> Spectrum:
+    """The principal directions along the constraints that hold, and apart from those, across.
+
+    Only the curvature along them is convex at an optimum, so the two must not be mixed. `width`
+    is the length of the probes, whose own bias counts as error.
+    """
+    mean, error = replicates.mean(axis=0), standard_error(replicates)
+    if mean.ndim == 1:
+        return Spectrum(None, mean, error + width**2 * np.abs(mean), ~pinned & (not len(normals)))
+    # Entries that are mostly noise would only turn the axes at random.
+    with np.errstate(all="ignore"):
+        trust = np.nan_to_num(np.clip(1 - 2 * (error / mean) ** 2, 0, 1))
+    np.fill_diagonal(trust, 1)
+    mean = mean * trust
+    along, across = _split_space(pinned, normals)
+    parts = [(basis, *np.linalg.eigh(basis.T @ mean @ basis)) for basis in (along, across)]
+    axes = np.hstack([basis @ vectors for basis, _, vectors in parts])
+    values = np.concatenate([values for _, values, _ in parts])
+    noise = np.sqrt(((axes**2).T @ error**2 * (axes**2).T).sum(axis=1))
+    bias = width**2 / 4 * (np.abs(np.diag(mean)) @ axes**2)
+    return Spectrum(axes, values, noise + bias, np.arange(len(values)) < along.shape[1])
+
+
+def _split_space(pinned: Bools, normals: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal bases of the moves that the constraints allow, and of the rest."""
+    eye = np.eye(len(pinned))
+    loose, rows = eye[:, ~pinned], normals[:, ~pinned]
+    lengths = np.linalg.norm(rows, axis=1)
+    if not lengths.any():
+        return loose, eye[:, pinned]
+    _, singular, turn = np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None])
+    rank = int((singular > 1e-8).sum())
+    return loose @ turn[rank:].T, np.hstack([eye[:, pinned], loose @ turn[:rank].T])

@@ -1,0 +1,76 @@
+"""What is known around a design: tangent planes of the objective and of the limits.
+
+A smooth goal has one plane. At a kink it has one for each piece, and is modelled by the highest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optdeds._running.oracle import Linearization
+from optdeds._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The goals linearized at one design, on one piece of their formulas."""
+
+    x: Floats
+    piece: Floats
+    goals: Linearization
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Heights and slopes, path by path, in scaled steps and in units of each goal's size.
+
+    The objective's heights are measured from its value at the design. A limit's height is its
+    excess, which must not be positive.
+    """
+
+    heights: Floats
+    """(paths, planes)"""
+    slopes: Floats
+    """(paths, planes, variables)"""
+    goal: Ints
+    """(planes,): 0 for the objective, or the number of the limit."""
+    source: Ints
+    """(planes,): the place of the tangent that gave the plane."""
+
+    def mean(self) -> tuple[Floats, Floats]:
+        return self.heights.mean(axis=0), self.slopes.mean(axis=0)
+
+    def resamples(self) -> list[tuple[Floats, Floats]]:
+        """One perturbed mean for each path. Together they vary as the mean itself does."""
+        height, slope = self.mean()
+        shrink = 1 / np.sqrt(len(self.heights) - 1)
+        return [
+            (height + shrink * (heights - height), slope + shrink * (slopes - slope))
+            for heights, slopes in zip(self.heights, self.slopes, strict=True)
+        ]
+
+    def raised(self, margins: Floats) -> "Planes":
+        """With each goal's planes higher by its margin."""
+        return replace(self, heights=self.heights + margins[self.goal])
+
+
+def planes_from(
+    tangents: Sequence[Tangent], scale: Floats, sizes: Floats, equality: Bools
+) -> Planes:
+    """The planes at the design of the first tangent."""
+    centre = tangents[0]
+    values = np.stack([t.goals.values for t in tangents], axis=1)  # (paths, tangents, goals)
+    gradients = np.stack([t.goals.gradients for t in tangents], axis=1)
+    offsets = np.array([centre.x - t.x for t in tangents])
+    below = values[:, :1] - values - np.einsum("ptgv,tv->ptg", gradients, offsets)
+    # A plane that passes above the goal shows that it is not convex there. Reflected, it still
+    # counts where it is nearly exact, and fades where it is not.
+    below *= np.where(below.mean(axis=0) < 0, -1, 1)
+    heights = values[:, :1] * (np.arange(len(sizes)) > 0) - below
+    kept = np.ones(values.shape[1:], dtype=bool)
+    # Another tangent adds nothing to a goal that it does not bend, nor to an equality.
+    kept[1:] = (gradients[:, 1:] != gradients[:, :1]).any(axis=(0, 3)) & ~equality
+    source, goal = np.nonzero(kept)
+    slopes = gradients[:, source, goal] * scale / sizes[goal, None]
+    return Planes(heights[:, source, goal] / sizes[goal], slopes, goal, source)

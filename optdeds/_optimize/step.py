@@ -1,0 +1,105 @@
+"""The projected step: the best move on the planes, in the metric of a curvature.
+
+Projecting in the metric of the step keeps its fixed points at the constrained optima. The
+multipliers of this program are the prices of the limits, which makes the loop primal-dual.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdeds._errors import Stopped
+from optdeds._numerics.quadratic import Polytope, minimize_quadratic
+from optdeds._types import Bools, Floats, Ints
+
+PENALTY = 1e4
+"""The price, in relative terms, past which a limit that the step cannot meet is left unmet."""
+_EPIGRAPH_CURVATURE = 1e-3
+
+
+@dataclass(frozen=True)
+class Step:
+    move: Floats
+    """In scaled coordinates."""
+    weights: Floats
+    """The multiplier of each plane. The objective's add up to 1."""
+    prices: Floats
+    """The multiplier of each row of the region."""
+    gain: float
+    """How much lower the model's objective is after the move."""
+    bending: float
+    """The part of the gain that depends on the curvature: move @ metric @ move / 2."""
+    unmet: Floats
+    """For each goal, the excess that remains after the move."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything about the step but the numbers of the planes and the metric."""
+
+    region: Polytope
+    goal: Ints
+    """Of each plane."""
+    equality: Bools
+    """For each goal."""
+
+    def solve(self, heights: Floats, slopes: Floats, metric: Floats) -> Step:
+        count, rows = slopes.shape[1], len(self.region.rows)
+        if len(heights) == 1:
+            found = minimize_quadratic(metric, slopes[0], self.region)
+        else:
+            found = minimize_quadratic(*self._with_helpers(heights, slopes, metric))
+        if found is None:
+            raise Stopped(
+                "budget",
+                "No step could be computed: the limits are too nearly contradictory, or too "
+                "unlike in size. Remove limits that repeat others.",
+            )
+        move, aims = found.point[:count], self.goal == 0
+        after = heights + slopes @ move
+        bending = float(inner(move, metric, move)) / 2
+        weights = np.ones(1) if len(heights) == 1 else found.multipliers[rows:].copy()
+        weights[aims] /= weights[aims].sum()
+        unmet = np.zeros(len(self.equality))
+        np.maximum.at(unmet, self.goal, np.where(self.equality[self.goal], np.abs(after), after))
+        unmet[0] = 0
+        gain = float(heights[aims].max() - after[aims].max()) - bending
+        return Step(move, weights, found.multipliers[:rows], gain, bending, unmet)
+
+    def _with_helpers(
+        self, heights: Floats, slopes: Floats, metric: Floats
+    ) -> tuple[Floats, Floats, Polytope]:
+        """The program with a variable for the objective's height, and for each limit's excess.
+
+        An equality has a second one, for its shortfall. So the program always has a solution.
+        """
+        region, count, goals = self.region, slopes.shape[1], len(self.equality)
+        membership = (self.goal[:, None] == np.arange(goals)).astype(float)
+        helpers = np.hstack([-membership, membership[:, self.equality]])
+        extra = helpers.shape[1]
+        costs, stiffness, least = np.full(extra, PENALTY), np.full(extra, PENALTY), np.zeros(extra)
+        costs[0], stiffness[0], least[0] = 1, _EPIGRAPH_CURVATURE, -np.inf
+        if metric.ndim == 1:
+            curvature = np.concatenate([metric, stiffness])
+        else:
+            curvature = np.diag(np.concatenate([np.zeros(count), stiffness]))
+            curvature[:count, :count] = metric
+        widened = Polytope(
+            np.concatenate([region.lower, least]),
+            np.concatenate([region.upper, np.full(extra, np.inf)]),
+            np.hstack([region.rows, np.zeros((len(region.rows), extra))]),
+            region.low,
+            region.high,
+        )
+        low = np.where(self.equality[self.goal], -heights, -np.inf)
+        whole = widened.with_rows(np.hstack([slopes, helpers]), low, -heights)
+        return curvature, np.concatenate([np.zeros(count), costs]), whole
+
+
+def inner(a: Floats, metric: Floats, b: Floats) -> Floats:
+    """`a @ metric @ b.T`, for a metric that is a matrix or its diagonal."""
+    return (a * metric if metric.ndim == 1 else a @ metric) @ b.T
+
+
+def plus_diagonal(metric: Floats, diagonal: Floats) -> Floats:
+    return metric + (diagonal if metric.ndim == 1 else np.diag(diagonal))
