@@ -44,8 +44,7 @@ def explore(
 
     A transition whose rate is 0 is followed too, if `directions` would raise it. States further
     than `radius` from the first, summed over the quantities, are left out. In a form for hitting
-    metrics, nothing leads on from a state that meets all the conditions. Counters, which nothing
-    depends on, stay as they start.
+    metrics, nothing leads on from a state that meets all the conditions.
     """
     parameters, count = form.extend(parameters), len(form.transitions)
     nudged = parameters.copy()
@@ -56,15 +55,13 @@ def explore(
         np.add.at(nudged, moved, slopes * steps[along])
     states = np.empty((limit, form.size), dtype=np.int64)
     targets, columns = np.empty((limit, count), dtype=np.int64), np.empty((limit, form.columns))
-    scratch = np.zeros((3, form.size), dtype=np.int64)
-    scratch[0] = form.start(parameters)
-    scratch[2, form.watched] = 1
-    scratch[2, len(form.names) :] = NONE
+    scratch = np.array([form.start(parameters)] * 2)
     found, fault = _search(
         form.tables,
         np.array([parameters, nudged]),
         bool(form.hitting),
         float(radius),
+        len(form.names),
         empty_slots(limit),
         states,
         targets,
@@ -98,6 +95,7 @@ def _search(
     designs: Floats,
     absorbing: bool,
     radius: float,
+    quantities: int,
     slots: Ints,
     states: Ints,
     targets: Ints,
@@ -108,8 +106,7 @@ def _search(
 ) -> tuple[int, int]:
     """Breadth first. Returns the number of states or NONE, and a state at fault or NONE."""
     parameters, transitions = designs[0], targets.shape[1]
-    # A variable's role is 1 for a quantity, 0 for a counter, and NONE for a record of blocking.
-    after, changed, roles = scratch[0], scratch[1], scratch[2]
+    after, changed = scratch[0], scratch[1]
     row, count = np.int64(0), np.int64(1)
     number_of(after, slots, states, row)
     while row < count:
@@ -132,10 +129,8 @@ def _search(
                 if moved == NONE:
                     return count, row
                 distance = 0
-                for variable in range(len(state)):
-                    if roles[variable] == 0:
-                        after[variable] = state[variable]
-                    distance += abs(after[variable] - states[0, variable]) * (roles[variable] > 0)
+                for variable in range(quantities):
+                    distance += abs(after[variable] - states[0, variable])
                 target = NONE
                 if distance <= radius:
                     target = number_of(after, slots, states, count)

@@ -12,7 +12,7 @@ import numpy as np
 
 from optdeds.plugin import Floats, PathState, Request, Sample
 from optdeds.plugin.markov import Form
-from optdeds.plugin.markov.kernels import Graph, check_progress, pull, stuck
+from optdeds.plugin.markov.kernels import CONTROL, Graph, check_progress, pull, stuck
 from optdeds_markov_potentials._table_kernels import (
     learn,
     prepare,
@@ -20,10 +20,6 @@ from optdeds_markov_potentials._table_kernels import (
     walk,
     weigh,
 )
-
-CONTROL = 0.95
-"""The share of A h that is added to the values. All of it would leave only the error from states
-too rare to have been seen, which the spread between paths cannot show."""
 
 _FIRST_BLOCK = 512
 _LARGEST_BLOCK = 1 << 16
@@ -90,7 +86,7 @@ class TableSampler:
         at = walk(
             jumps, graph.rewards, guess, at, seed, done, length, path, chances, residuals, both
         )
-        if jumps.halted[at]:
+        if jumps.holds[at] == 0:
             raise stuck(self._form, graph.states[at])
         mean = both[0] + CONTROL * (both[1] - both[0])
         means += share * mean

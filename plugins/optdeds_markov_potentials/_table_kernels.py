@@ -12,7 +12,7 @@ _GUIDES = 64
 
 
 class Jumps(NamedTuple):
-    """The jump chain. All but `holds`, `halted` and `guides` are (states, transitions)."""
+    """The jump chain. All but `holds` and `guides` are (states, transitions)."""
 
     targets: Ints
     rates: Floats
@@ -21,9 +21,7 @@ class Jumps(NamedTuple):
     guides: Array
     """(states, _GUIDES): the first transition that each slice of (0, 1) can pick."""
     holds: Floats
-    """The mean holding time, 1 / Λ(x)."""
-    halted: Array
-    """Whether nothing leads on from a state."""
+    """The mean holding time, 1 / Λ(x); 0 where nothing leads on."""
 
 
 def prepare(graph: Graph) -> Jumps:
@@ -34,7 +32,6 @@ def prepare(graph: Graph) -> Jumps:
         np.empty_like(graph.rates),
         np.empty((count, _GUIDES), dtype=np.int32),
         np.empty(count),
-        np.empty(count, dtype=np.bool_),
     )
     _tabulate(jumps)
     return jumps
@@ -44,13 +41,11 @@ def prepare(graph: Graph) -> Jumps:
 def _tabulate(jumps: Jumps) -> None:
     count, transitions = jumps.rates.shape
     for x in range(count):
-        total, halted = 0.0, True
+        total = 0.0
         for e in range(transitions):
             total += jumps.rates[x, e]
             jumps.bounds[x, e] = total
-            halted &= jumps.rates[x, e] == 0 or jumps.targets[x, e] == x
         jumps.holds[x] = 1 / total if total > 0 else 0.0
-        jumps.halted[x] = (halted and count > 1) or total == 0
         for e in range(transitions):
             jumps.bounds[x, e] = jumps.bounds[x, e] / total if total > 0 else 1.0
         e = 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from optdeds._errors import Stopped
 from optdeds._formula.program import StateFormula, value_in
+from optdeds._formula.syntax import brief
 from optdeds._simulation.markov.form import Form, Term
 from optdeds._simulation.markov.moves import LARGEST, fire
 from optdeds._simulation.markov.tables import NONE
@@ -73,9 +74,29 @@ def stuck(form: Form, state: Ints) -> Stopped:
     )
 
 
+def never_reached(form: Form, condition: int, evidence: str) -> Stopped:
+    """The error for a hitting metric whose condition may never be met."""
+    formula = form.rewards[condition][0].rate
+    assert formula is not None
+    return Stopped(
+        "budget",
+        f"{formula.key}: the condition {brief(formula.text)} {evidence}. Check that it can be "
+        "met. If it is only rare, give more events, use `reaches` with a time, or try the "
+        "estimator 'exact'.",
+    )
+
+
+def suspects(form: Form, states: Ints, starts: Ints, ages: Ints) -> list[int]:
+    """Of many paths, those for which `check_progress` could raise."""
+    doubtful = np.abs(states - starts).max(axis=1) > _DRIFT_SIGMAS * np.sqrt(ages)
+    if form.may_gridlock:
+        doubtful |= np.count_nonzero(states[:, len(form.stations) : len(form.names)], axis=1) > 1
+    return np.flatnonzero(doubtful).tolist()
+
+
 def check_progress(form: Form, state: Ints, parameters: Floats, age: int) -> None:
     """Raise `Stopped` if a path, after `age` events, is deadlocked or has drifted away."""
-    if form.stations and form.size > len(form.stations) and gridlocked(form, state, parameters):
+    if form.may_gridlock and gridlocked(form, state, parameters):
         raise stuck(form, state)
     if age < _DRIFT_AFTER or not len(form.watched):
         return
@@ -146,6 +167,6 @@ def _jumps(form: Form, state: Ints, parameters: Floats) -> tuple[Floats, Floats]
 def _drifts(name: str, evidence: str) -> Stopped:
     return Stopped(
         "unstable",
-        f"{name} drifts away: {evidence}, so there is no long run to average over. "
-        "Make it fall faster than it rises, or put a limit on it.",
+        f"{name} drifts away: {evidence}, and nothing draws it back. "
+        "Change the rates so that it returns, or put a limit on it.",
     )

@@ -73,17 +73,21 @@ class Form:
         return np.array(sorted(read), dtype=np.int64)
 
     @functools.cached_property
+    def may_gridlock(self) -> bool:
+        """Whether stations might block one another in a ring, which takes a route backward."""
+        backward = any(NONE < t.target < t.term.station for t in self.transitions)
+        return backward and self.size > len(self.names)
+
+    @functools.cached_property
     def tables(self) -> Tables:
         by_column = [*((transition.term,) for transition in self.transitions), *self.rewards]
-        terms = [
-            (column, term.factor, term.station, *_rows(term.rate), *_rows(term.chance))
-            for column, parts in enumerate(by_column)
-            for term in parts
-        ]
-        moves, updates = [], list[tuple[int, int, int]]()
+        terms = [_record(column, term) for column, parts in enumerate(by_column) for term in parts]
+        moves, updates = [], list[tuple[int, ...]]()
+        watched = set(self.watched.tolist())
         for transition in self.transitions:
             first = len(updates)
-            updates += [(variable, *_rows(new)) for variable, new in transition.updates]
+            # Counters stay as they start, or no state would ever recur.
+            updates += [(v, *_rows(new)) for v, new in transition.updates if v in watched]
             moves.append((transition.term.station, transition.target, first, len(updates)))
         readers = self._readers()
         return Tables(
@@ -155,6 +159,11 @@ class Form:
 
 def _reads(*formulas: StateFormula | None) -> set[int]:
     return {variable for formula in formulas if formula for variable in formula.reads}
+
+
+def _record(column: int, term: Term) -> tuple[int, ...]:
+    varies = bool(_reads(term.rate))
+    return column, term.factor, term.station, varies, *_rows(term.rate), *_rows(term.chance)
 
 
 def _rows(formula: StateFormula | None) -> Sequence[int]:

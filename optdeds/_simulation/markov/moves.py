@@ -24,10 +24,10 @@ def fire(
     """Make a transition in `after`, which must start as a copy of `state`.
 
     Returns how many variables may differ, and lists them in `changed`. Returns NONE if a new
-    value is not a whole number.
+    value is not a whole number. It is safe, though meaningless, for a transition with no rate.
     """
     move, stations = tables.moves[transition], tables.stations
-    source, target, count = move["source"], move["target"], 0
+    source, target, count = move["source"], move["target"], np.int64(0)
     if source == target:
         for place in range(move["first_update"], move["last_update"]):
             update = tables.updates[place]
@@ -35,6 +35,7 @@ def fire(
                 tables.code, update["start"], update["stop"], state, parameters, registers
             )
             if not (abs(new) <= LARGEST and abs(new - np.rint(new)) < 1e-9):
+                copy_changes(state, after, changed, count)
                 return NONE
             after[update["variable"]] = np.rint(new)
             changed[count] = update["variable"]
@@ -42,8 +43,11 @@ def fire(
         return count
     full = target != NONE and state[target] >= parameters[stations[target]["capacity"]]
     if source != NONE:
-        waiting = stations[source]["waiting"]
+        waiting, blocked = stations[source]["waiting"], stations[source]["blocked"]
         if full or (waiting != NONE and state[waiting] > 0):
+            serving = min(state[source], parameters[stations[source]["servers"]])
+            if serving == (0 if blocked == NONE else state[blocked]):
+                return 0
             return _move_with_blocking(stations, source, target, full, state, after, changed)
         after[source] -= 1 - stations[source]["saturated"]
         changed[0] = source

@@ -35,8 +35,9 @@ def _record(fields: str) -> np.dtype[np.void]:
     return np.dtype([(name, np.int64) for name in fields.split()], align=True)
 
 
-TERM = _record("column factor station rate_start rate_stop chance_start chance_stop")
-"""A formula is rows `start` to `stop` of the code or, if `stop` is 0, the parameter `start`."""
+TERM = _record("column factor station varies rate_start rate_stop chance_start chance_stop")
+"""A formula is rows `start` to `stop` of the code or, if `stop` is 0, the parameter `start`.
+`varies` tells whether the rate reads the state."""
 
 MOVE = _record("source target first_update last_update")
 """What a transition does: it moves a customer, or else makes a range of updates."""

@@ -1,7 +1,26 @@
 """Tools that work on the Markov form. This imports numba: import it once a sampler is wanted."""
 
 from optdeds._markov.graph import Graph, explore, pull
-from optdeds._simulation.markov.checks import check_progress, stuck
+from optdeds._markov.trace import CONTROL, TraceSampler
+from optdeds._simulation.markov.checks import check_progress, gridlocked, stuck
+from optdeds._simulation.markov.clock import StandardClock
 from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
+from optdeds._simulation.markov.moves import copy_changes, fire
+from optdeds._simulation.markov.tables import Tables
 
-__all__ = ["Graph", "check_progress", "explore", "lean_inline", "lean_kernel", "pull", "stuck"]
+__all__ = [
+    "CONTROL",
+    "Graph",
+    "StandardClock",
+    "Tables",
+    "TraceSampler",
+    "check_progress",
+    "copy_changes",
+    "explore",
+    "fire",
+    "gridlocked",
+    "lean_inline",
+    "lean_kernel",
+    "pull",
+    "stuck",
+]
