@@ -49,6 +49,14 @@ class Model(ABC):
     def simulator(self, parameters: Floats, metrics: Sequence[str]) -> Sampler:
         """A plain simulation, which gives the values of `metrics` and no derivatives."""
 
+    @property
+    def event_cost(self) -> int:
+        """How many of a kernel's events take as long as one of this model's.
+
+        The core divides its shortest runs and its usual budgets by this.
+        """
+        return 1
+
     def verify(self, parameters: Floats) -> None:  # noqa: B027 (optional to override)
         """Raise `ProblemError` if the parameters, each valid alone, do not fit together."""
 

@@ -45,10 +45,8 @@ class Measurement:
 
 def usual_events(model: Model, span: int) -> int:
     """A run that gives about three digits, in well under a second for most models."""
-    return min(
-        max(_USUAL_EVENTS, 32 * span * (_SPANS_PER_PATH if model.long_run else 8)),
-        _MOST_USUAL_EVENTS,
-    )
+    least = 32 * span * (_SPANS_PER_PATH if model.long_run else 8)
+    return min(max(_USUAL_EVENTS // model.event_cost, least), _MOST_USUAL_EVENTS)
 
 
 def path_count(options: Options, model: Model, span: int, events: int) -> int:

@@ -30,6 +30,11 @@ class Job:
     def size(self) -> int:
         return self.events * len(self.seeds)
 
+    @property
+    def effort(self) -> int:
+        """The size, in events of a kernel."""
+        return self.size * self.request.model.event_cost
+
     def part(self, paths: slice) -> "Job":
         return replace(self, states=self.states[paths], seeds=self.seeds[paths])
 

@@ -32,7 +32,7 @@ class ThreadPool:
         self._threads = ThreadPoolExecutor(self._workers, "optdeds")
 
     def run(self, jobs: Sequence[Job]) -> list[list[Stretch]]:
-        if self._workers == 1 or all(job.events < _WORTH_A_THREAD for job in jobs):
+        if self._workers == 1 or all(job.effort < _WORTH_A_THREAD * len(job.seeds) for job in jobs):
             return [job.run() for job in jobs]
         if len(jobs) >= 4 * self._workers:
             return list(self._threads.map(Job.run, jobs))

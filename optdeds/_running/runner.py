@@ -117,7 +117,7 @@ class Runner:
         self, jobs: Sequence[Job], partial: bool
     ) -> list[tuple[list[PathState], dict[str, Floats]]]:
         results = []
-        group = max(1, _ROUND // max(job.size for job in jobs))
+        group = max(1, _ROUND // max(job.effort for job in jobs))
         for first in range(0, len(jobs), group):
             if self.tick:
                 self.tick()
@@ -136,7 +136,7 @@ class Runner:
     def _rounds(orders: Sequence[Order]) -> int:
         def rounds(order: Order) -> int:
             request = order.request
-            designs = 1 + len(request.alternatives)
+            designs = (1 + len(request.alternatives)) * request.model.event_cost
             shortest = order.span * (_SPANS_PER_CALL if request.model.long_run else 1)
             return order.events // max(_ROUND // (len(order.states) * designs), shortest, 1)
 
