@@ -2,7 +2,11 @@
 
 from optdeds._errors import EstimatorError, OptdedsError, ProblemError, Stopped
 from optdeds._problem.problem import Problem, load, loads
+from optdeds._studies.check import check
+from optdeds._studies.compare import compare
+from optdeds._studies.estimators import estimators
 from optdeds._studies.evaluate import evaluate
+from optdeds._studies.examples import examples
 from optdeds._studies.gradient import gradient
 from optdeds._studies.results import Estimate
 from optdeds._studies.solve import solve
@@ -18,7 +22,11 @@ __all__ = [
     "ProblemError",
     "Stopped",
     "__version__",
+    "check",
+    "compare",
+    "estimators",
     "evaluate",
+    "examples",
     "gradient",
     "load",
     "loads",

@@ -1,0 +1,6 @@
+"""`python -m optdeds`."""
+
+from optdeds._cli import main
+
+if __name__ == "__main__":
+    main()
