@@ -2,6 +2,7 @@
 
 from optdeds._errors import EstimatorError, OptdedsError, ProblemError, Stopped
 from optdeds._problem.problem import Problem, load, loads
+from optdeds._report.page import report
 from optdeds._studies.check import check
 from optdeds._studies.compare import compare
 from optdeds._studies.estimators import estimators
@@ -30,6 +31,7 @@ __all__ = [
     "gradient",
     "load",
     "loads",
+    "report",
     "solve",
     "sweep",
     "whatif",
