@@ -135,7 +135,8 @@ class Run:
         """
         design, head, trace = self.design, self.path.head, NO_TRACE
         self.path.stations["read"] = self.path.stations["written"] = first_draw(seed, "network")
-        services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, 0
+        services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, (0, 0.0)
+        block = min(block, 4 * services)
         while True:
             if block and len(trace) < block + self.trace_margin:
                 trace = np.zeros(block + self.trace_margin, STEP)
@@ -145,12 +146,13 @@ class Run:
             yield trace[: head["traced"][0]]
             if status != Status.DONE:
                 continue
+            lengthy = head["steps"][0] >= steps
+            if lengthy:
+                self._verify_progress(*checked)
+                steps, checked = steps + _STEPS_BETWEEN_CHECKS, (self.services, self.now)
             self.verify()
-            if head["steps"][0] >= steps:
-                self._verify_progress(self.services - checked)
-                if steps > _ARRIVALS_PER_SERVICE * services:
-                    return
-                steps, checked = steps + _STEPS_BETWEEN_CHECKS, self.services
+            if lengthy and head["steps"][0] > _ARRIVALS_PER_SERVICE * services:
+                return
             if self.services >= services:
                 if self.now > 0:
                     return
@@ -186,12 +188,12 @@ class Run:
         path = self.path
         return _saved(*path[:4], path.pending[: path.head["pending"][0]])
 
-    def _verify_progress(self, services: int) -> None:
-        """Raise if a long run of steps has taken no time, or has only been arrivals in vain."""
-        if self.now == 0:
+    def _verify_progress(self, services: int, time: float) -> None:
+        """Raise if the many steps since then have taken no time, or been arrivals in vain."""
+        if self.now == time:
             raise faults.time_stands_still()
         leaves = self.path.calendar["time"][len(self.path.calendar) // 2 :].view(np.float64)
-        if not services and np.isinf(leaves[: len(self.path.present) - 1]).all():
+        if self.services == services and np.isinf(leaves[: len(self.path.present) - 1]).all():
             self.attend(Status.HALTED)
 
 

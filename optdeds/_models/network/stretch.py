@@ -44,6 +44,13 @@ def _ratio(amount: float, per: float) -> float:
     return max(amount, 0.0) / per if per > 0 else 0.0
 
 
+@lean_inline
+def _offered(plan: Plan, place: int, time: float) -> float:
+    """The time of all a station's servers. A pure delay counts as one."""
+    servers = plan.nodes[place].servers
+    return time * servers if servers < ENDLESS else time
+
+
 @lean_kernel
 def measure(plan: Plan, path: Path, values: Floats) -> None:
     """Write the metrics of the stretch so far, in the order of `Network.metrics`."""
@@ -57,13 +64,17 @@ def measure(plan: Plan, path: Path, values: Floats) -> None:
         )
         stayed = station.stayed + present * now
         worked = station.worked + (min(present, servers) - station.blocked) * now
-        offered = now * servers if servers < ENDLESS else now
+        offered = _offered(plan, unsigned(place), now)
         stayed_in_all += stayed
         values[5 * place] = _ratio(station.finished, now)
         values[5 * place + 1] = _ratio(stayed, now)
         values[5 * place + 2] = _ratio(stayed, station.finished)
         values[5 * place + 3] = _ratio(worked, offered)
         values[5 * place + 4] = _ratio(station.waited + station.blocked * now, offered)
+    for place in path.pending[: head.pending]:  # These hold a server, but have yet to start.
+        if place != outside:
+            busy = values[5 * place + 3] * _offered(plan, place, now) - now
+            values[5 * place + 3] = _ratio(busy, _offered(plan, place, now))
     whole = values[5 * outside :]
     whole[0] = head.spent / now + head.cost if now > 0 else 0.0
     if len(whole) > 1:
