@@ -34,7 +34,7 @@ def pack_laws(distributions: Sequence[Distribution], parameters: Floats) -> Laws
     """Prepare distributions for `fill_tape`, which knows them by their place in the sequence."""
     laws = tuple(distributions)
     layout, tables = _layout(laws, parameters[_table_parameters(laws)].tobytes())
-    return Laws(layout, np.require(parameters, np.float64, "CW"), tables)
+    return Laws(layout, np.require(parameters, np.float64, ["C", "W"]), tables)
 
 
 @functools.lru_cache(maxsize=64)
@@ -95,19 +95,20 @@ def _gamma_cubic(tables: Floats, table: int, z: float) -> float:
     position = (z + _REACH) * (_CELLS / (2 * _REACH))
     cell = int(position)
     t, at = position - cell, table + 8 * cell
-    return tables[at] + t * (tables[at + 1] + t * (tables[at + 2] + t * tables[at + 3]))
+    cubic = 0.0
+    for power in range(3, -1, -1):
+        cubic = cubic * t + tables[np.uint64(at + power)]
+    return cubic
 
 
 @inline
 def _outcome(tables: Floats, table: int, count: int, u: float) -> int:
     """The first outcome whose cumulative probability exceeds `u`."""
-    low, high = 0, count - 1
-    while low < high:
-        middle = (low + high) // 2
-        if u < tables[table + middle]:
-            high = middle
-        else:
-            low = middle + 1
+    low = 0
+    while count > 1:  # A bisection whose only branch is foreseeable.
+        half = count // 2
+        below = np.float64(u - tables[np.uint64(table + low + half - 1)]).view(np.int64) >> 63
+        low, count = low + (half & ~int(below)), count - half
     return low
 
 
@@ -183,18 +184,32 @@ def bends(laws: Laws, law: int, moving: Ints) -> bool:
 
 
 @inline
+def _triangular_slope(u: float, x: float, mode: float) -> float:
+    return (x if u < mode else 1 - x) / (2 * (mode if u < mode else 1 - mode))
+
+
+@inline
+def _lognormal_slope(x: float, sigma: float) -> float:
+    return x * (log(x) / sigma - 0.5 * sigma)
+
+
+@inline
+def _weibull_slope(x: float, shape: float) -> float:
+    return -x * log(x) / shape
+
+
+@kernel
 def bend(laws: Laws, law: int, key: np.uint64, k: int, x: float) -> tuple[int, float]:
     """The parameter that shapes draw `k`, whose standard form is `x`, and the time's derivative."""
     layout, parameters, tables = laws
     family, table = layout[law, _FAMILY], layout[law, _TABLE]
     parameter, slope = layout[law, _SHAPE], 0.0
-    shape = parameters[parameter]
     if family == Family.TRIANGULAR:
-        slope = x / (2 * shape) if uniform(key, k) < shape else (1 - x) / (2 * (1 - shape))
+        slope = _triangular_slope(uniform(key, k), x, parameters[parameter])
     elif family == Family.LOGNORMAL:
-        slope = x * (log(x) / shape - 0.5 * shape)
+        slope = _lognormal_slope(x, parameters[parameter])
     elif family == Family.WEIBULL:
-        slope = -x * log(x) / shape
+        slope = _weibull_slope(x, parameters[parameter])
     elif family == Family.GAMMA:
         slope = x * _gamma_cubic(tables, table + 4, normal(key, k))
     elif family == Family.DISCRETE:
@@ -213,11 +228,33 @@ def pull_bends(
     standard: Floats,
     gradient: Floats,
 ) -> None:
-    """The part of `pull_tape` for shapes and discrete values, given the standard draws."""
+    """Weigh what `bend` gives for a whole tape of standard draws into `gradient`."""
+    row, tables = laws.layout[law], laws.tables
+    family, table, count = row[_FAMILY], row[_TABLE], row[_COUNT]
+    scale, shape = laws.parameters[row[_SCALE]], laws.parameters[row[_SHAPE]]
+    slopes = np.zeros(len(weights))
+    if family == Family.DISCRETE:
+        for i in range(len(weights)):
+            outcome = _outcome(tables, table, count, uniform(key, first + i))
+            gradient[row[_VALUES] + outcome] += weights[i] * scale
+    elif family == Family.TRIANGULAR:
+        for i in range(len(weights)):
+            slopes[i] = _triangular_slope(uniform(key, first + i), standard[i], shape)
+    elif family == Family.LOGNORMAL:
+        for i in range(len(weights)):
+            slopes[i] = _lognormal_slope(standard[i], shape)
+    elif family == Family.WEIBULL:
+        for i in range(len(weights)):
+            slopes[i] = _weibull_slope(standard[i], shape)
+    elif family == Family.GAMMA:
+        for i in range(len(weights)):
+            slopes[i] = normal(key, first + i)
+        for i in range(len(weights)):
+            slopes[i] = standard[i] * _gamma_cubic(tables, table + 4, slopes[i])
+    by_shape = 0.0
     for i in range(len(weights)):
-        if weights[i] != 0:
-            parameter, slope = bend(laws, law, key, first + i, standard[i])
-            gradient[parameter] += weights[i] * slope
+        by_shape += weights[i] * slopes[i] if weights[i] != 0 else 0.0
+    gradient[row[_SHAPE]] += scale * by_shape
 
 
 @kernel

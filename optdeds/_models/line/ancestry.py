@@ -10,26 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optdeds._models.line.heaps import at
 from optdeds._models.line.layout import NO_LAW, UNUSED, Job, Path
-from optdeds._models.line.recursion import (
-    CAUSE,
-    DRAW,
-    ORIGIN,
-    PARENT,
-    STAGE,
-    Block,
-    advance,
-    begin,
-    new_block,
-    with_room,
-)
+from optdeds._models.line.recursion import advance, begin, new_block
+from optdeds._models.line.rounds import CAUSE, DRAW, ORIGIN, PARENT, STAGE, Block
 from optdeds._simulation.jit import inline, kernel
 from optdeds._simulation.streams import stream_key
-from optdeds._simulation.tapes import Laws, bend, bends, shift_and_scale
+from optdeds._simulation.tapes import Laws, bend, bends, pull_bends, shift_and_scale
 from optdeds._types import Array, Floats, Ints
 
 _SHIFT, _SCALE, _BENT = range(3)
-_DEPARTURE = 2
 
 
 class Ancestry(NamedTuple):
@@ -45,7 +35,7 @@ class Ancestry(NamedTuple):
 
 def compact(tree: Ancestry) -> Ancestry:
     """A writable copy that holds on to no larger array."""
-    return Ancestry(*(array.copy() for array in tree))
+    return Ancestry._make(array.copy() for array in tree)
 
 
 def root_only() -> Ancestry:
@@ -70,14 +60,6 @@ def _targets(stages: Array, laws: Laws, moving: Ints) -> Ints:
     return targets
 
 
-@inline
-def _bend(
-    stages: Array, laws: Laws, seed: int, block: Block, stage: int, draw: int
-) -> tuple[int, float]:
-    law, k = stages[stage].law, block.first_draws[stage] + draw
-    return bend(laws, law, stream_key(seed, law), k, block.tapes[stage, draw])
-
-
 @kernel
 def _sweep(
     block: Block,
@@ -92,25 +74,30 @@ def _sweep(
     Returns the derivative by each event's duration.
     """
     stages, old = len(targets), len(tree.parents)
-    adjoint, by_stage = np.zeros(old + count), np.zeros((stages, 3))
+    adjoint, by_departure = np.zeros(old + count), np.zeros(stages)
     for i in range(stages):
         for side in range(2):
             adjoint[block.edges[side, i, 0]] += coefficients[i] * block.edges[side, i, 1]
         if i > 0:  # A departure ends a stay at one station, and begins one at the next.
-            by_stage[i, _DEPARTURE] += coefficients[i]
-            by_stage[i - 1, _DEPARTURE] -= coefficients[i]
-    events, tapes = block.events, block.tapes
-    for back in range(count):
-        event = np.uint64(count - 1 - back)
-        stage = np.uint32(events[event, STAGE])
-        adjoint[np.uint32(events[event, CAUSE])] += by_stage[stage, _DEPARTURE]
-        weight = adjoint[np.uint64(old) + event]
-        adjoint[np.uint32(events[event, PARENT])] += weight
-        by_stage[stage, _SHIFT] += weight
-        by_stage[stage, _SCALE] += weight * tapes[stage, np.uint32(events[event, DRAW])]
-    for i in range(stages):
-        gradient[targets[i, _SHIFT]] += by_stage[i, _SHIFT]
-        gradient[targets[i, _SCALE]] += by_stage[i, _SCALE]
+            by_departure[i] += coefficients[i]
+            by_departure[i - 1] -= coefficients[i]
+    events, tapes, event, carried = block.events, block.tapes, count - 1, 0.0
+    while event >= 0:
+        stage = at(events[at(event), STAGE])
+        departure, by_shift, by_scale = by_departure[stage], 0.0, 0.0
+        while event >= 0 and at(events[at(event), STAGE]) == stage:
+            parent = events[at(event), PARENT]
+            adjoint[at(events[at(event), CAUSE])] += departure
+            adjoint[at(old + event)] = weight = adjoint[at(old + event)] + carried
+            # Within a busy period the weight is carried along, which is faster than storing it.
+            adjacent = (parent == old + event - 1) & (event > 0)
+            carried = weight * adjacent
+            adjoint[at(parent + adjacent)] += weight - carried
+            by_shift += weight
+            by_scale += weight * tapes[stage, at(events[at(event), DRAW])]
+            event -= 1
+        gradient[at(targets[stage, _SHIFT])] += by_shift
+        gradient[at(targets[stage, _SCALE])] += by_scale
     for node in range(old - 1, 0, -1):
         adjoint[tree.parents[node]] += adjoint[node]
         for term in range(tree.first_term[node], tree.first_term[node + 1]):
@@ -128,34 +115,45 @@ def _add_bends(
     weights: Floats,
     gradient: Floats,
 ) -> None:
+    by_draw, used = np.zeros(block.tapes.shape), 0
     for event in range(len(weights)):
-        stage = block.events[event, STAGE]
-        if targets[stage, _BENT] and weights[event] != 0:
-            parameter, slope = _bend(stages, laws, seed, block, stage, block.events[event, DRAW])
-            gradient[parameter] += weights[event] * slope
+        stage, draw = block.events[event, STAGE], block.events[event, DRAW]
+        by_draw[at(stage), at(draw)] += weights[event]
+        used = max(used, int(draw) + 1)
+    for i in range(len(stages)):
+        if targets[i, _BENT]:
+            law, first, tape = stages[i].law, block.first_draws[i], block.tapes[i]
+            pull_bends(laws, law, stream_key(seed, law), first, by_draw[i, :used], tape, gradient)
 
 
 @kernel
-def _find_forks(marks: Ints, events: Array, count: int, parents: Ints) -> tuple[Array, int, int]:
-    """For each event a number, 2 or more if it is remembered or a fork among such ones' ancestors.
+def _find_forks(marks: Ints, events: Array, count: int, parents: Ints) -> tuple[Ints, Array, int]:
+    """The remembered events and the forks among their ancestors, from their common one onwards.
 
-    Also returns their latest common ancestor, and how many events lie between it and them.
+    Also returns a number for each event that is 2 just for those, and how many lie between them.
     """
-    old = len(parents)
-    branches, lines, visited = np.zeros(old + count, dtype=np.uint8), 0, 0
+    old, event = len(parents), len(parents) + count - 1
+    eights = np.zeros(event // 8 + 1, dtype=np.int64)
+    branches, forks = eights.view(np.uint8), np.empty(2 * len(marks), dtype=np.int64)
+    lines, visited, first = 0, 0, len(forks)
     for mark in marks:
         if mark != UNUSED:
             lines += branches[mark >> 1] == 0
             branches[mark >> 1] = 2
-    for event in range(old + count - 1, -1, -1):
-        if branches[np.uint64(event)]:
+    while True:
+        while eights[at(event >> 3)] == 0:
+            event = (event & ~7) - 1
+        if branches[at(event)] == 2:
+            first -= 1
+            forks[first] = event
+        if branches[at(event)]:
             if lines == 1:
-                return branches, event, visited
-            parent = events[event - old, PARENT] if event >= old else parents[event]
+                return forks[first:], branches, visited
+            parent = at(events[at(event - old), PARENT] if event >= old else parents[event])
             lines -= branches[parent] > 0
             branches[parent] = min(branches[parent] + 1, 2)
             visited += 1
-    return branches, ORIGIN, visited
+        event -= 1
 
 
 @inline
@@ -187,25 +185,22 @@ def _prune(
     Totals are differences of times, so what lies before the common ancestor cancels in all of them.
     """
     old, events = len(tree.parents), block.events
-    branches, root, visited = _find_forks(marks, events, count, tree.parents)
-    most_nodes, most_terms = 2 * len(marks) + 1, 3 * visited + len(tree.slopes)
+    forks, branches, visited = _find_forks(marks, events, count, tree.parents)
+    most_terms = 3 * visited + len(tree.slopes)
     new = Ancestry(
-        np.zeros(most_nodes, dtype=np.int64),
-        np.zeros(most_nodes + 1, dtype=np.int64),
+        np.zeros(len(forks), dtype=np.int64),
+        np.zeros(len(forks) + 1, dtype=np.int64),
         np.empty(most_terms, dtype=np.int64),
         np.empty(most_terms),
     )
-    node_of, node = np.empty(old + count - root, dtype=np.int32), 0
-    node_of[0] = ORIGIN
+    node_of = np.empty(old + count, dtype=np.int32)
+    node_of[forks[0]] = ORIGIN
     for parameter in range(len(term_of)):
         term_of[parameter] = -1
-    for fork in range(root + 1, old + count):
-        if branches[np.uint64(fork)] < 2:
-            continue
-        node_of[fork - root] = node = node + 1
-        new.first_term[node + 1] = new.first_term[node]
-        event = fork
-        while event == fork or (event != root and branches[event] < 2):
+    for node in range(1, len(forks)):
+        event = forks[node]
+        node_of[event], new.first_term[node + 1] = node, new.first_term[node]
+        while event == forks[node] or branches[at(event)] < 2:
             if event < old:
                 for term in range(tree.first_term[event], tree.first_term[event + 1]):
                     _add_term(new, node, term_of, tree.parameters[term], tree.slopes[term])
@@ -215,20 +210,17 @@ def _prune(
             _add_term(new, node, term_of, targets[stage, _SHIFT], 1.0)
             _add_term(new, node, term_of, targets[stage, _SCALE], block.tapes[stage, draw])
             if targets[stage, _BENT]:
-                parameter, slope = _bend(stages, laws, seed, block, stage, draw)
+                law, k = stages[stage].law, block.first_draws[stage] + draw
+                key, x = stream_key(seed, law), block.tapes[stage, draw]
+                parameter, slope = bend(laws, law, key, k, x)
                 _add_term(new, node, term_of, parameter, slope)
             event = events[event - old, PARENT]
-        new.parents[node] = node_of[event - root]
+        new.parents[node] = node_of[event]
     for place in range(len(marks)):
         if marks[place] != UNUSED:
-            marks[place] = 2 * node_of[(marks[place] >> 1) - root] + (marks[place] & 1)
-    terms = new.first_term[node + 1]
-    return Ancestry(
-        new.parents[: node + 1],
-        new.first_term[: node + 2],
-        new.parameters[:terms],
-        new.slopes[:terms],
-    )
+            marks[place] = 2 * node_of[marks[place] >> 1] + (marks[place] & 1)
+    terms = new.first_term[-1]
+    return Ancestry(new.parents, new.first_term, new.parameters[:terms], new.slopes[:terms])
 
 
 @kernel
@@ -242,7 +234,7 @@ def differentiate_line(
     moving: Ints,
 ) -> tuple[Path, Ancestry, Floats, Floats]:
     """As `simulate_line`, with the gradient of each row of `coefficients @ totals`."""
-    block, totals = new_block(path, job.jobs), np.zeros(len(stages))
+    block, totals = new_block(job, path), np.zeros(len(stages))
     gradient = np.zeros((len(coefficients), len(moving) + 1))
     targets, term_of = _targets(stages, laws, moving), np.empty(len(moving), dtype=np.int64)
     empty, bent = tree, False
@@ -252,7 +244,8 @@ def differentiate_line(
         goal, offset = begin(stages, job, path, replication)
         tree = empty
         while path.queues[-1].departed < goal:
-            count = advance(stages, laws, job, path, block, goal, offset, len(tree.parents), totals)
+            old = len(tree.parents)
+            path, count = advance(stages, laws, job, path, block, goal, offset, old, totals)
             for row in range(len(coefficients)):
                 weights = _sweep(block, count, tree, targets, coefficients[row], gradient[row])
                 if bent:
@@ -260,5 +253,4 @@ def differentiate_line(
             if not job.batch or path.queues[-1].departed < goal:
                 marks = path.marks
                 tree = _prune(stages, laws, job.seed, marks, block, count, tree, targets, term_of)
-            path = with_room(stages, path)
     return path, tree, totals, gradient

@@ -84,16 +84,19 @@ def _by_rounds(line: Line, parameters: Floats, wanted: Wanted | None) -> Engine:
             count -= count % period if count >= period else 0
             job = Job(seed, count, 1, *rules)
         path, gradient, kept = resume(state or empty), no_gradient, {}
+        before = int(path.queues[-1]["departed"])
         if wanted:
             tree = Ancestry(*(state[f] for f in Ancestry._fields)) if state else root
             path, tree, totals, gradient = differentiate_line(
                 stages, laws, job, path, compact(tree), *wanted
             )
-            gradient, kept = gradient[:, :-1] / count, compact(tree)._asdict()
+            gradient, kept = gradient[:, :-1], compact(tree)._asdict()
         else:
             path, totals = simulate_line(stages, laws, job, path)
-        simulated = job.jobs * job.replications * stations
-        return Tally({} if batch else suspend(path) | kept, simulated, totals / count, gradient)
+        if batch:
+            return Tally({}, count * batch * stations, totals / count, gradient / count)
+        count = int(path.queues[-1]["departed"]) - before
+        return Tally(suspend(path) | kept, count * stations, totals / count, gradient / count)
 
     return run
 

@@ -45,7 +45,7 @@ class Readout:
     def coefficients(self, weights: Floats) -> Floats:
         """(rows, totals): the part of each weighted sum of metrics that is linear in the totals."""
         linear = np.zeros((len(weights), len(self._line.stations) + 2))
-        np.add.at(linear, (slice(None), self._totals), weights * self.factors * (self.powers > 0))
+        np.add.at(linear.T, self._totals, (weights * self.factors * (self.powers > 0)).T)
         linear[:, 1:-1] += linear[:, -1:]
         return linear[:, :-1]
 

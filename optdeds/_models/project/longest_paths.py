@@ -77,12 +77,23 @@ def _add_totals(graph: Graph, ends: Floats, lanes: int, totals: Floats) -> None:
                 totals[minus, lane] -= ends[node, lane]
 
 
+@inline
+def _sum(terms: Floats, count: int) -> float:
+    """In four strands, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for quarter in range(count >> 2):
+        a, b = a + terms[4 * quarter], b + terms[4 * quarter + 1]
+        c, d = c + terms[4 * quarter + 2], d + terms[4 * quarter + 3]
+    for place in range(count & ~3, count):
+        a += terms[place]
+    return (a + b) + (c + d)
+
+
 @kernel
 def _over_lanes(by_lane: Floats) -> Floats:
     sums = np.zeros(len(by_lane))
     for row in range(len(by_lane)):
-        for lane in range(by_lane.shape[1]):
-            sums[row] += by_lane[row, lane]
+        sums[row] = _sum(by_lane[row], by_lane.shape[1])
     return sums
 
 
@@ -109,51 +120,70 @@ def node_weight(graph: Graph, node: int, coefficients: Floats) -> float:
 
 
 @kernel
-def _sweep(graph: Graph, coefficients: Floats, ends: Floats, lanes: int, adjoint: Floats) -> None:
+def _sweep(graph: Graph, coefficients: Floats, ends: Floats, lanes: int, adjoint: Floats) -> Ints:
     """Hand each node's weight back to the first predecessor that held it up.
 
-    Afterwards `adjoint`, (nodes, lanes), is the derivative of `coefficients @ totals` by each
-    node's duration.
+    Returns the nodes that got any. For those `adjoint`, (nodes, lanes), is then
+    the derivative of `coefficients @ totals` by the duration. Others are never visited.
     """
-    for node in range(len(graph.law)):
-        weight = node_weight(graph, node, coefficients)
-        for lane in range(lanes):
-            adjoint[node, lane] = weight
+    nodes = len(graph.law)
+    reached, weighted, count = np.zeros(nodes, dtype=np.bool_), np.empty(nodes, dtype=np.int64), 0
     start, rest = np.empty(lanes), np.empty(lanes)
-    for node in range(len(graph.law) - 1, -1, -1):
-        first, stop = graph.first_link[node], graph.first_link[node + 1]
-        weighted = False
-        for lane in range(lanes):
-            rest[lane] = adjoint[np.uint64(node), lane]
-            weighted |= rest[lane] != 0
-        if first == stop or not weighted:
+    for node in range(nodes - 1, -1, -1):
+        own, row, any_weight = node_weight(graph, node, coefficients), np.uint64(node), False
+        if own == 0 and not reached[row]:
             continue
+        for lane in range(lanes):
+            rest[lane] = own + adjoint[row, lane] if reached[row] else own
+        for lane in range(lanes):
+            adjoint[row, lane] = rest[lane]
+            any_weight |= rest[lane] != 0
+        if not any_weight:
+            continue
+        weighted[count] = node
+        count += 1
+        first, stop = graph.first_link[node], graph.first_link[node + 1]
         if stop - first > 1:
             _latest(graph, node, ends, lanes, start)
-        for link in range(first, stop - 1):
+        for link in range(first, stop):
             before = np.uint64(graph.links[link])
+            if not reached[before]:
+                reached[before] = True
+                for lane in range(lanes):
+                    adjoint[before, lane] = 0.0
+            if link == stop - 1:
+                for lane in range(lanes):
+                    adjoint[before, lane] += rest[lane]
+                break
             for lane in range(lanes):
                 share = rest[lane] * (ends[before, lane] >= start[lane])
                 adjoint[before, lane] += share
                 rest[lane] -= share
-        before = np.uint64(graph.links[stop - 1])
-        for lane in range(lanes):
-            adjoint[before, lane] += rest[lane]
+    return weighted[:count]
 
 
 @kernel
 def _add_slopes(
-    graph: Graph, tapes: Floats, adjoint: Floats, lanes: int, by_shift: Floats, by_scale: Floats
+    graph: Graph,
+    laws: Laws,
+    nodes: Ints,
+    moving: Ints,
+    tapes: Floats,
+    adjoint: Floats,
+    lanes: int,
+    gradient: Floats,
 ) -> None:
-    """Weigh the derivatives of each duration into (laws, lanes) arrays."""
-    draws = np.uint64(graph.draws)
-    for node in range(len(graph.law)):
+    """Weigh the derivatives of the nodes' durations by shift and scale into `gradient`."""
+    draws, weighted = np.uint64(graph.draws), np.empty(lanes)
+    for node in nodes:
         law, draw = graph.law[node], np.uint64(graph.draw[node])
         if law != NONE:
+            row = np.uint64(node)
             for lane in range(lanes):
-                weight = adjoint[node, lane]
-                by_shift[law, lane] += weight
-                by_scale[law, lane] += weight * tapes[law, np.uint64(lane) * draws + draw]
+                weighted[lane] = adjoint[row, lane] * tapes[law, np.uint64(lane) * draws + draw]
+            shift, scale = shift_and_scale(laws, law)
+            gradient[shift] += _sum(adjoint[row], lanes) if moving[shift] else 0.0
+            gradient[scale] += _sum(weighted, lanes)
 
 
 @kernel
@@ -163,22 +193,26 @@ def _add_bends(
     seed: int,
     first: int,
     lanes: int,
-    bent: Ints,
+    nodes: Ints,
+    moving: Ints,
     tapes: Floats,
     adjoint: Floats,
     gradient: Floats,
 ) -> None:
     """Weigh the derivatives by shapes and discrete values into `gradient`."""
-    weights = np.zeros(tapes.shape)
-    for node in range(len(graph.law)):
+    slot_of, slots = np.zeros(len(tapes), dtype=np.int64), 0
+    weights = np.zeros((1 + min(len(nodes), len(tapes)), lanes * graph.draws))
+    for node in nodes:
         law = graph.law[node]
-        if law != NONE and bent[law]:
+        if law != NONE:
+            if slot_of[law] == 0:
+                slot_of[law] = slots = slots + 1
             for lane in range(lanes):
-                weights[law, lane * graph.draws + graph.draw[node]] = adjoint[node, lane]
-    for law in range(len(bent)):
-        if bent[law]:
-            key = stream_key(seed, law)
-            pull_bends(laws, law, key, first * graph.draws, weights[law], tapes[law], gradient)
+                weights[slot_of[law], lane * graph.draws + graph.draw[node]] = adjoint[node, lane]
+    for law in range(len(tapes)):
+        if slot_of[law] and bends(laws, law, moving):
+            key, own = stream_key(seed, law), weights[slot_of[law]]
+            pull_bends(laws, law, key, first * graph.draws, own, tapes[law], gradient)
 
 
 @kernel
@@ -190,26 +224,18 @@ def differentiate_graph(
     tapes = np.empty((len(laws.layout), width * graph.draws))
     ends, totals = np.empty((len(graph.law), width)), np.zeros((count, width))
     adjoint, gradient = np.empty(ends.shape), np.zeros((rows, len(moving)))
-    slopes = np.zeros((2 * rows, len(tapes), width))
-    bent, any_bent = np.zeros(len(tapes), dtype=np.int64), False
+    bent = False
     for law in range(len(tapes)):
-        bent[law] = bends(laws, law, moving)
-        any_bent |= bent[law] != 0
+        bent |= bends(laws, law, moving)
     for first in range(0, replications, width):
         lanes = min(width, replications - first)
         run_lanes(graph, laws, seed, first, lanes, tapes, ends)
         _add_totals(graph, ends, lanes, totals)
         for row in range(rows):
-            _sweep(graph, coefficients[row], ends, lanes, adjoint)
-            _add_slopes(graph, tapes, adjoint, lanes, slopes[2 * row], slopes[2 * row + 1])
-            if any_bent:
-                _add_bends(graph, laws, seed, first, lanes, bent, tapes, adjoint, gradient[row])
-    for row in range(rows):
-        by_shift, by_scale = _over_lanes(slopes[2 * row]), _over_lanes(slopes[2 * row + 1])
-        for law in range(len(tapes)):
-            shift, scale = shift_and_scale(laws, law)
-            gradient[row, shift] += by_shift[law]
-            gradient[row, scale] += by_scale[law]
+            nodes, own = _sweep(graph, coefficients[row], ends, lanes, adjoint), gradient[row]
+            _add_slopes(graph, laws, nodes, moving, tapes, adjoint, lanes, own)
+            if bent:
+                _add_bends(graph, laws, seed, first, lanes, nodes, moving, tapes, adjoint, own)
     return _over_lanes(totals), gradient
 
 
