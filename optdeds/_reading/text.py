@@ -1,7 +1,9 @@
 """From bytes to text, in the encodings that editors and spreadsheets write."""
 
 import codecs
+import itertools
 import re
+import stat
 from pathlib import Path
 
 from optdeds._errors import bad_input
@@ -13,14 +15,21 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLE = 65_536
+_CHUNK = 1 << 22
+_RUNS_JUDGED = 1000
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """The bytes of a file of at most `limit` bytes."""
+def read_bytes(path: Path, limit: int, *, regular: bool = False) -> bytes:
+    """The bytes of a file of at most `limit` bytes. With `regular`, a pipe will not do."""
     try:
+        status = path.stat()
+        if regular and not stat.S_ISREG(status.st_mode):
+            raise bad_input("", "This is not a regular file.", "Give a file's path.", str(path))
+        _check_size(status.st_size, limit, str(path))
         with path.open("rb") as file:
-            return within_limit(file.read(limit + 1), limit, str(path))
+            return within_limit(file.read((status.st_size or limit) + 1), limit, str(path))
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a valid path"
         raise bad_input(
@@ -29,26 +38,34 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def within_limit(data: bytes, limit: int, source: str) -> bytes:
-    if len(data) > limit:
-        raise bad_input(
-            "",
-            f"The file is larger than {limit:,} bytes.",
-            "Check that it is the right one.",
-            source,
-        )
+    _check_size(len(data), limit, source)
     return data
 
 
 def decode(data: bytes, source: str) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16, UTF-32, Windows-1252 or GBK."""
+    """Text with plain line ends."""
+    return data.decode(encoding_of(data, source)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_of(data: bytes, source: str) -> str:
+    """UTF-8, UTF-16, UTF-32, Windows-1252 or GBK: one in which all of `data` is text."""
+    if data.startswith(_WORKBOOKS):
+        message = "This is a workbook or an archive, not text."
+        raise bad_input("", message, "Save it as text, such as CSV.", source)
     for encoding in _candidates(data):
+        chunks = (data[at : at + _CHUNK] for at in range(0, len(data), _CHUNK))
         try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
+            if not any("\0" in text for text in codecs.iterdecode(chunks, encoding)):
+                return encoding
+        except UnicodeError:
             continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
     raise bad_input("", "This is not text in a known encoding.", "Save it as UTF-8.", source)
+
+
+def _check_size(size: int, limit: int, source: str) -> None:
+    if size > limit:
+        message = f"The file is larger than {limit:,} bytes."
+        raise bad_input("", message, "Check that it is the right one.", source)
 
 
 def _candidates(data: bytes) -> tuple[str, ...]:
@@ -65,13 +82,16 @@ def _looks_chinese(data: bytes) -> bool:
     """Tell GBK from Windows-1252 on as little as one word, which statistical detectors cannot.
 
     Western letters stand alone, or in pairs inside a word of ASCII letters. Chinese characters
-    are pairs of high bytes that seldom touch an ASCII letter on their left.
+    are pairs of high bytes, which read as Western text would seldom continue a word.
     """
     if data.isascii():
         return False
     western = chinese = 0
-    for _, run in zip(range(1000), re.finditer(rb"[\x80-\xff]+", data), strict=False):
-        size, in_word = len(run[0]), data[run.start() - 1 : run.start()].isalpha()
+    for run in itertools.islice(re.finditer(rb"[\x80-\xff]+", data), _RUNS_JUDGED):
+        size, before, after = len(run[0]), data[run.start() - 1 : run.start()], run.end()
+        letters = run[0].decode("latin-1")
+        continues = letters.islower() or letters.isupper() or data[after : after + 1].isalpha()
+        in_word = before.isalpha() and letters.isalpha() and continues
         if size == 1 or (size == 2 and in_word) or b"\xa0" in run[0][::2]:
             western += 1
         else:
