@@ -121,7 +121,7 @@ def sweep(vary: dict[str, list[Any]], csv: str | None, **shared: Any) -> None:
 
 
 @click.command()
-@click.option("--runs", type=click.IntRange(min=1), metavar="N", help="Seeds for each estimator.")
+@click.option("--runs", type=int, metavar="N", help="Seeds for each estimator.  [default: 5]")
 @options.shared
 def compare(runs: int | None, **shared: Any) -> None:
     """Solve with each estimator, side by side.

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import click
@@ -14,7 +14,8 @@ from optdeds._cli.progress import Watcher
 from optdeds._errors import Stopped
 from optdeds._problem.problem import Problem, load, unwrap
 from optdeds._registry.discovery import installed
-from optdeds._report.summary import Summary
+from optdeds._report.page import report
+from optdeds._report.summary import Summary, clipped
 from optdeds._report.views import summarize
 from optdeds._studies.results import Result
 
@@ -105,14 +106,16 @@ class Session:
         return self.printer.run(lambda watch: verb(self.problem, progress=watch, **given), seed)
 
     def finish(self, result: Result) -> None:
-        self.printer.result(result, lambda: summarize(unwrap(self.problem), result))
+        self.printer.result(result, lambda: self._summary(result))
         self.write_report(result)
 
     def write_report(self, result: Result) -> None:
         if self._report is not None:
-            from optdeds._report.page import report
-
             files.save("--report", self._report, report(self.problem, result))
+
+    def _summary(self, result: Result) -> Summary:
+        summary = summarize(unwrap(self.problem), result)
+        return replace(summary, headline=f"{clipped(self.problem.name)}: {summary.headline}")
 
 
 def stop_short(status: str, message: str) -> click.exceptions.Exit:

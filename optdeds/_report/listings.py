@@ -16,7 +16,7 @@ def of_check(formulation: Formulation, result: Check) -> Summary:
         ("Metrics", listed(sorted(result.metrics, key=lambda name: "." in name), 24)),
     ]
     return Summary(
-        f"{result.name}: a valid {result.kind} problem.",
+        f"a valid {result.kind} problem.",
         [(label, text) for label, text in facts if text],
         [
             parts_table(result.parts),

@@ -1,5 +1,7 @@
 """The summaries of the results that come from simulating."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from optdeds._problem.formulation import Formulation
@@ -19,7 +21,7 @@ _METRICS_ACROSS = 4
 
 
 def of_solution(formulation: Formulation, result: Solution) -> Summary:
-    facts = _objective(formulation, result.objective)
+    facts = objective_facts(formulation, result.objective)
     if result.gap is not None:
         facts.append(("Gap", f"at most {number(result.gap, 2)} (tolerance {result.tolerance:g})"))
     if result.optimum not in (None, "local"):
@@ -27,7 +29,7 @@ def of_solution(formulation: Formulation, result: Solution) -> Summary:
     facts.append(("Iterations", f"{result.iterations:,}"))
     title = "Design" if result.status == "converged" else "Design so far"
     return Summary(
-        f"{formulation.name}: {result.status}. {result.message}",
+        f"{result.status}. {result.message}",
         [*facts, *effort(result, result.warm_up)],
         [
             design_table(title, formulation, result.variables, result.estimators),
@@ -39,8 +41,8 @@ def of_solution(formulation: Formulation, result: Solution) -> Summary:
 
 def of_evaluation(formulation: Formulation, result: Evaluation) -> Summary:
     return Summary(
-        f"{formulation.name}: every metric at the start.",
-        [*_objective(formulation, result.objective), *effort(result, result.warm_up)],
+        "every metric at the start.",
+        [*objective_facts(formulation, result.objective), *effort(result, result.warm_up)],
         [design_table("Design", formulation, result.variables, {}), metrics_table(result.metrics)],
     )
 
@@ -71,14 +73,14 @@ def of_gradient(formulation: Formulation, result: Gradient) -> Summary:
     kink = "" if result.differentiable else " It is not differentiable here: the two sides differ."
     figures = range(1, 2 * len(sides), 2)
     return Summary(
-        f"{formulation.name}: the gradient of {clipped(result.of)} at the start.{kink}",
+        f"the gradient of {clipped(result.of)} at the start.{kink}",
         [("Value", in_one(result.value)), *effort(result, result.warm_up)],
         [table("Gradient", columns, rows, figures=figures, total=len(entries), kept="the largest")],
     )
 
 
 def of_whatif(formulation: Formulation, result: WhatIf) -> Summary:
-    facts = _objective(formulation, result.objective)
+    facts = objective_facts(formulation, result.objective)
     if result.objective_change is not None:
         facts.append(("Its change", in_one(result.objective_change)))
     rows = [
@@ -94,7 +96,7 @@ def of_whatif(formulation: Formulation, result: WhatIf) -> Summary:
         kept="the largest changes of each kind",
     )
     return Summary(
-        f"{formulation.name}: what if {in_words(result.to)}?",
+        f"what if {in_words(result.to)}?",
         [*facts, ("Method", result.method), *effort(result, result.warm_up)],
         [changes],
     )
@@ -102,7 +104,7 @@ def of_whatif(formulation: Formulation, result: WhatIf) -> Summary:
 
 def of_sweep(formulation: Formulation, result: Sweep) -> Summary:
     rows, varied = ranked(result), list(result.rows[0].settings)
-    facts = [*_objective(formulation, None), ("Method", result.method)]
+    facts = [*objective_facts(formulation, None), ("Method", result.method)]
     if formulation.objective is None:
         metrics = notable(next(row.metrics for row in rows if row.metrics))
         heads, shown = metrics[:_METRICS_ACROSS], rows[:MOST_ROWS]
@@ -117,7 +119,7 @@ def of_sweep(formulation: Formulation, result: Sweep) -> Summary:
         ]
         footnote = "Intervals are 95%. Differences are paired, on common random numbers."
     lines = [
-        [str(row.rank or ""), *map(setting, row.settings.values()), *figures, standing(row)]
+        [str(row.rank or ""), *map(setting, row.settings.values()), *figures, _standing(row)]
         for row, figures in zip(rows, cells, strict=False)
     ]
     designs = table(
@@ -130,7 +132,7 @@ def of_sweep(formulation: Formulation, result: Sweep) -> Summary:
         kept="the first" if formulation.objective is None else "the best",
     )
     return Summary(
-        f"{formulation.name}: {_sweep_verdict(formulation, result)}",
+        _sweep_verdict(formulation, result),
         [*facts, *effort(result, result.warm_up)],
         [designs],
     )
@@ -140,13 +142,15 @@ def ranked(result: Sweep) -> list[SweepRow]:
     return sorted(result.rows, key=lambda row: row.rank or len(result.rows) + 1)
 
 
-def standing(row: SweepRow) -> str:
+def _standing(row: SweepRow) -> str:
     if row.message:
-        return clipped(row.message)
-    return "best" if row.rank == 1 else "cannot be told from the best" * bool(row.tied_with_best)
+        return clipped(row.message.removeprefix("--vary: "))
+    if row.rank == 1:
+        return "best"
+    return "cannot be told from the best" if row.tied_with_best else ""
 
 
-def in_words(settings: dict[str, object]) -> str:
+def in_words(settings: Mapping[str, object]) -> str:
     return listed([f"{name} = {setting(value)}" for name, value in settings.items()])
 
 
@@ -156,7 +160,7 @@ def effort(result: Result, warm_up: int = 0) -> list[tuple[str, str]]:
     return [("Effort", spent), *discarded]
 
 
-def _objective(formulation: Formulation, value: Estimate | None) -> list[tuple[str, str]]:
+def objective_facts(formulation: Formulation, value: Estimate | None) -> list[tuple[str, str]]:
     goal = objective_in_words(formulation)
     facts = [("Goal", clipped(goal))] if goal else []
     return facts if value is None else [*facts, ("Objective", f"{in_one(value)} (95% interval)")]
@@ -174,7 +178,9 @@ def _sweep_verdict(formulation: Formulation, result: Sweep) -> str:
     if result.best is None:
         return f"of {designs}, none meets the limits."
     ties = sum(bool(row.tied_with_best) for row in result.rows if row.rank != 1)
-    rest = "Every other is worse" if len(result.rows) > 1 else ""
+    allowed = sum(row.feasible for row in result.rows)
+    others = "Every other" if allowed == len(result.rows) else "Every other that is allowed"
+    rest = f"{others} is worse" if allowed > 1 else ""
     rest = f"{ties:,} other{'s' * (ties > 1)} cannot be told from it" if ties else rest
     best = f"the best of {designs} is {in_words(result.best.settings)}."
     return f"{best} {rest}, at 95% confidence." if rest else best

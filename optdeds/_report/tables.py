@@ -111,7 +111,11 @@ def loads_table(loads: Sequence[Load]) -> Table:
         ]
         for load in loads
     ]
-    return table("Loads", ["Station", "Load", ""], rows, figures=[1], kept="the busiest")
+    meaning = "The work offered, as a share of what the station can do."
+    if not any(load.must_be_stable for load in loads):
+        meaning += " With no arrivals from outside, it is relative to the busiest station."
+    columns = ["Station", "Load", ""]
+    return table("Loads", columns, rows, figures=[1], footnote=meaning, kept="the busiest")
 
 
 def _share(variables: Sequence[Variable]) -> int:

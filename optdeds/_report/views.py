@@ -5,6 +5,7 @@ from optdeds._report import listings, runs
 from optdeds._report.comparison import of_comparison
 from optdeds._report.summary import Summary
 from optdeds._studies.check import Check
+from optdeds._studies.compare import Comparison
 from optdeds._studies.evaluate import Evaluation
 from optdeds._studies.gradient import Gradient
 from optdeds._studies.results import Result
@@ -27,4 +28,6 @@ def summarize(formulation: Formulation, result: Result) -> Summary:
             return runs.of_sweep(formulation, result)
         case Check():
             return listings.of_check(formulation, result)
-    return of_comparison(formulation, result)
+        case Comparison():
+            return of_comparison(formulation, result)
+    raise TypeError(f"Expected the result of a verb on a problem, not {type(result).__name__}.")
