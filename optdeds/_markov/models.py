@@ -14,7 +14,6 @@ from optdeds._simulation.markov.form import Form
 from optdeds._types import Floats, Ints
 
 _LONGEST_ORDER = 1_000
-_LIKELY_TAIL = 1e-3
 
 
 def why_not_markov(model: Model, parameters: Floats) -> str | None:
@@ -49,8 +48,8 @@ def hitting_metrics(model: Model, metrics: tuple[str, ...]) -> list[str]:
     return [m.name for m in model.measured if m.name in metrics and is_hitting(m)]
 
 
-def likely_states(model: Model, parameters: Floats) -> float | None:
-    """Roughly the states that a path visits, leaving out blocking and far tails.
+def likely_states(model: Model, parameters: Floats, tail: float = 1e-3) -> float | None:
+    """Roughly the states that a path visits, leaving out blocking, and queue lengths rarer than `tail`.
 
     None for a chain: only exploring one can tell.
     """
@@ -60,11 +59,14 @@ def likely_states(model: Model, parameters: Floats) -> float | None:
     if isinstance(model, Network) and model.customers is not None:
         return _arrangements(round(parameters[model.customers]), capacities)
     loads = {load.station: load.value for load in model.loads(parameters)}
-    lengths = []
-    for station, capacity in zip(model.stations, capacities, strict=True):
-        load = min(max(loads.get(station.name, 0.5), 0.01), 0.999)
-        lengths.append(min(capacity + 1, 1 + math.log(_LIKELY_TAIL) / math.log(load)))
-    return math.prod(lengths[1:] if model.arrivals is None else lengths)
+    states, cut = 1.0, 0
+    for place in range(model.arrivals is None, len(capacities)):
+        load = min(max(loads.get(model.stations[place].name, 0.5), 0.01), 0.999)
+        longest = math.log(tail) / math.log(load)
+        # Queues are seldom long all at once: the lengths fill a simplex, not a box.
+        cut += longest < capacities[place]
+        states *= 1 + (longest / cut if longest < capacities[place] else capacities[place])
+    return states
 
 
 def markov_forms(

@@ -111,6 +111,7 @@ class _Builder:
             ),
             rewards=tuple(rewards),
             stations=stations,
+            finite=getattr(self._model, "customers", None) is not None or all(layout.limited),
             ratios=ratios,
         )
 

@@ -40,8 +40,10 @@ class Walker(NamedTuple):
     """(parameters,): the score of the window that is open."""
     earlier: Floats
     """(moving,): that of the window before."""
+    ages: Ints
+    """The events in the open window, in the window before, and in all the traces noted."""
     home: Ints
-    """The state at which the path regenerates."""
+    """The state at which the trace starts afresh; empty for none."""
 
 
 def new_walker(form: Form, parameters: Floats, state: Ints, moving: Ints, home: Ints) -> Walker:
@@ -57,6 +59,7 @@ def new_walker(form: Form, parameters: Floats, state: Ints, moving: Ints, home: 
         moving=moving,
         recent=np.zeros(len(parameters)),
         earlier=np.zeros(len(moving)),
+        ages=np.zeros(3, dtype=np.int64),
         home=home,
     )
 
@@ -122,19 +125,22 @@ def _pick_transition(tables: Tables, walker: Walker, k: int, u: float) -> int:
 
 
 @lean_inline
-def _mark(tables: Tables, walker: Walker, time: float, turn: bool, trace: Floats) -> None:
+def _mark(tables: Tables, walker: Walker, time: float, window: int, trace: Floats) -> None:
     """Write the score since the path last regenerated, but of two windows at most."""
     for k in range(len(walker.clocks)):
         clock = walker.clocks[k]
         clock["owed"] -= clock["count"] * (time - clock["since"])
         clock["since"] = time
         _pass_on(tables, walker, k)
-    home = True
-    for variable in range(len(walker.state)):
+    home = len(walker.home) > 0
+    for variable in range(len(walker.home)):
         home &= walker.state[variable] == walker.home[variable]
+    turn = home or walker.ages[0] >= window
+    if turn:
+        walker.ages[0], walker.ages[1] = 0, 0 if home else walker.ages[0]
     for place in range(len(trace)):
         parameter = walker.moving[place]
-        if turn or home:
+        if turn:
             walker.earlier[place] = 0.0 if home else walker.recent[parameter]
             walker.recent[parameter] = 0.0
         trace[place] = walker.earlier[place] + walker.recent[parameter]
@@ -148,14 +154,12 @@ def walk(
     steps: int,
     gap: int,
     window: int,
-    phase: int,
     states: Ints,
     traces: Floats,
-) -> tuple[int, int, int]:
+) -> tuple[int, int]:
     """Walk `steps`, or until `states` is full, noting the state and trace about every `gap`.
 
-    `phase` is the age of the open window. Returns the notes made, or NONE if the path cannot leave
-    its state; the steps made; and the new phase.
+    Returns the notes made, or NONE if the path cannot leave its state; and the steps made.
     """
     events, routes, marks = stream_key(seed, 0), stream_key(seed, 1), stream_key(seed, 2)
     state, after, changed = walker.state, walker.after, walker.changed
@@ -166,17 +170,16 @@ def walk(
     due = min(int(uniform(marks, noted) * gap), steps - 1)
     for step in range(steps + 1):
         if not 0 < walker.tree[1] < math.inf:
-            return NONE, step, phase
-        if step == due or step == steps:
+            return NONE, step
+        if step >= min(due, steps):
             full = step == steps or noted == len(states) - 1
-            turn = phase >= window
-            _mark(tables, walker, time, turn, traces[noted])
-            phase = 0 if turn else phase
+            _mark(tables, walker, time, window, traces[noted])
             if full:
-                return noted, step, phase
+                return noted, step
             for variable in range(len(state)):
                 states[noted, variable] = state[variable]
             noted += 1
+            walker.ages[2] += walker.ages[0] + walker.ages[1]
             # Uneven gaps keep the notes out of step with any period that the chain has.
             due += (gap + 1) // 2 + int(uniform(marks, noted) * (gap | 1))
         time += 1 / walker.tree[1]
@@ -187,7 +190,7 @@ def walk(
         if e != NONE:
             count = fire(tables, e, state, walker.parameters, walker.registers, after, changed)
         if count == NONE:
-            return NONE, step, phase
+            return NONE, step
         for place in range(count):
             walker.squares[changed[place]] += (
                 float(after[changed[place]] - state[changed[place]]) ** 2
@@ -197,8 +200,8 @@ def walk(
             variable = changed[place]
             for reader in range(tables.first_reader[variable], tables.first_reader[variable + 1]):
                 _refresh(tables, walker, tables.readers[reader], time, np.bool_(False))
-        phase += 1
-    return noted, steps, phase
+        walker.ages[0] += 1
+    return noted, steps
 
 
 @lean_kernel

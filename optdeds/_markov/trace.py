@@ -30,6 +30,7 @@ too rare to have been seen, which the spread between paths cannot show."""
 
 _BLOCK_NUMBERS = 1 << 18
 _FEWEST_NOTES = 32
+_SAFETY_WINDOWS = 50
 _PILOT_SPANS = (30, 300)
 """A pilot's length in relaxation times, for a young path and for an old one."""
 _PILOT_EVENTS = (1 << 11, 1 << 15)
@@ -43,8 +44,8 @@ class Guide(Protocol):
     def samples(self) -> int:
         """How many states it wants for a fit."""
 
-    def fit(self, states: Ints, rates: Floats, rewards: Floats, steps: int) -> dict[str, Array]:
-        """What defines h, from states spread over a path of `steps`. Keys start with "guide"."""
+    def fit(self, states: Ints, rates: Floats, rewards: Floats) -> dict[str, Array]:
+        """What defines h, from states spread over a path. Keys start with "guide"."""
 
     def gains(self, fitted: Mapping[str, Array], states: Ints) -> Floats:
         """(states, transitions, rewards): h after each transition, less h before."""
@@ -55,7 +56,6 @@ class _Path:
     """What a path carries from one stretch to the next, beside its state and traces."""
 
     age: int
-    phase: int
     memory: int
     """The events behind `centre`."""
     centre: Floats
@@ -85,19 +85,17 @@ class TraceSampler:
         gradients = np.zeros((len(self._request.weights), len(self._parameters)))
         done = spent = 0
         while done < events:
-            spent += self._survey(walker, path, derive_seed(seed, "pilot", done))
-            relaxation = float(path.survey["relaxation"][0])
-            # The bias falls exponentially with the window, and the variance grows with it.
-            window = int(relaxation * math.log(math.e + path.age / relaxation))
-            states, traces, steps, path.phase = self._walk(
-                walker, derive_seed(seed, done), events - done, gap, window, path.phase, self._notes
+            while not path.survey or self._survey_is_due(path):
+                spent += self._survey(walker, path, derive_seed(seed, "pilot", spent))
+            states, traces, steps = self._walk(
+                *self._trace(walker, path), derive_seed(seed, done), events - done, gap, self._notes
             )
             path.age, done = path.age + steps, done + steps
-            self._add(path, states, traces, steps, totals, gradients)
+            self._add(path, states, traces, steps, walker.ages[2] / len(states), totals, gradients)
             check_progress(form, walker.state, self._parameters, path.age)
         following = {
             "state": walker.state,
-            "counts": np.array([path.age, path.phase, path.memory]),
+            "counts": np.array([path.age, path.memory, *walker.ages[:2]]),
             "traces": np.array([walker.earlier, walker.recent[self._moving]]),
             "centre": path.centre,
             "design": self._design,
@@ -113,26 +111,37 @@ class TraceSampler:
         at = state.get("state", self._home)
         walker = new_walker(self._form, self._parameters, at, self._moving, self._home)
         if "traces" not in state:
-            return walker, _Path(0, 0, 0, np.zeros(len(self._form.rewards)), {})
+            return walker, _Path(0, 0, np.zeros(len(self._form.rewards)), {})
         walker.earlier[:], walker.recent[self._moving] = state["traces"]
-        age, phase, memory = state["counts"].tolist()
+        age, memory, walker.ages[0], walker.ages[1] = state["counts"].tolist()
         # A mean from another design would be off centre, and multiply the trace's noise.
         memory *= np.array_equal(state["design"], self._design)
         survey = {k: v for k, v in state.items() if k.startswith(("guide", "pilot", "relaxation"))}
-        return walker, _Path(age, phase, memory, state["centre"], survey)
+        return walker, _Path(age, memory, state["centre"], survey)
+
+    def _trace(self, walker: Walker, path: _Path) -> tuple[Walker, int]:
+        """The walker with its home, and its window: the trace is regenerative or truncated.
+
+        Doing both would be biased, unless the window outlasts nearly every cycle.
+        """
+        relaxation, at_home = path.survey["relaxation"].tolist()
+        # The bias falls exponentially with the window, and the variance grows with it.
+        window = int(relaxation * math.log(math.e + path.age / relaxation))
+        if self._gap < 2 * relaxation * at_home:
+            return walker, _SAFETY_WINDOWS * window
+        return walker._replace(home=self._home[:0]), window
 
     def _walk(
-        self, walker: Walker, seed: int, steps: int, gap: int, window: int, phase: int, most: int
-    ) -> tuple[Ints, Floats, int, int]:
+        self, walker: Walker, window: int, seed: int, steps: int, gap: int, most: int
+    ) -> tuple[Ints, Floats, int]:
         rows = min(most, 2 * steps // gap + 2) + 1
         states = np.empty((rows, self._form.size), dtype=np.int64)
         traces = np.empty((rows, len(walker.moving)))
-        noted, steps, phase = walk(
-            self._form.tables, walker, seed, steps, gap, window, phase, states, traces
-        )
+        walker.ages[2] = 0
+        noted, steps = walk(self._form.tables, walker, seed, steps, gap, window, states, traces)
         if noted == NONE:
             explain(self._form, walker.state, self._parameters)
-        return states[:noted], traces[:noted], steps, phase
+        return states[:noted], traces[:noted], steps
 
     def _evaluate(self, states: Ints) -> tuple[Floats, Floats]:
         """The rates and the rewards."""
@@ -149,6 +158,7 @@ class TraceSampler:
         states: Ints,
         traces: Floats,
         steps: int,
+        reach: float,
         totals: Floats,
         gradients: Floats,
     ) -> None:
@@ -170,7 +180,9 @@ class TraceSampler:
             return
         by_reward = form.reward_weights(self._request.weights, path.centre)
         costs = by_reward @ (residuals - path.centre).T * times
-        gradients[:, self._moving] += costs @ traces
+        # The centre has seen the events in the trace, which shrinks the covariance by their share.
+        shrinkage = 1 - min(reach / path.memory, 0.5)
+        gradients[:, self._moving] += costs @ traces / shrinkage
         weights = np.empty((self._sums, len(states), form.columns))
         weights[:, :, :count] = -(costs * holds)[:, :, None]  # A faster state lasts less long.
         weights[:, :, count:] = by_reward[:, None, :] * times[:, None]
@@ -179,26 +191,24 @@ class TraceSampler:
         gradients += pull(form, states, self._parameters, weights)
 
     def _survey(self, walker: Walker, path: _Path, seed: int) -> int:
-        """If one is due, run a pilot beside the path to learn its pace. Returns its events."""
+        """Run a pilot beside the path to learn its pace. Returns its events."""
         form, request = self._form, self._request
-        if path.survey and not self._survey_is_due(path):
-            return 0
         span = request.model.span(request.parameters)
         steps = self._pilot_length(path, path.survey["relaxation"][0] if path.survey else span)
         pilot = new_walker(form, self._parameters, walker.state, self._moving[:0], self._home)
         notes = self._guide.samples if self._guide else 256
         gap = max(1, steps // notes)
-        states, _, steps, _ = self._walk(pilot, seed, steps, gap, steps, 0, 3 * notes)
+        states, _, steps = self._walk(pilot, steps, seed, steps, gap, 3 * notes)
         # A diffusion forgets in twice its variance over its mean squared jump.
         jumps = np.maximum(pilot.squares[form.watched], 1) / steps
         slowest = 2 * (states[:, form.watched].var(axis=0) / jumps).max(initial=1)
         path.survey = {
-            "relaxation": np.array([max(slowest, span)]),
+            "relaxation": np.array([max(slowest, span), (states == self._home).all(axis=1).mean()]),
             "pilot": np.array([path.age, steps]),
             "pilot design": self._design,
         }
         if self._guide:
-            path.survey |= self._guide.fit(states, *self._evaluate(states), steps)
+            path.survey |= self._guide.fit(states, *self._evaluate(states))
         if path.age == 0:
             walker.state[:] = walker.after[:] = pilot.state
         return steps
@@ -207,15 +217,15 @@ class TraceSampler:
         young, old = (relaxation * spans for spans in _PILOT_SPANS)
         least, most = _PILOT_EVENTS
         if not self._guide:
-            young, old = 0, young
+            young, old = young / 4, young
         return int(max(least, min(young, max(most, path.age)), min(old, path.age // 4)))
 
     def _survey_is_due(self, path: _Path) -> bool:
         """Pilots come each time the path's age doubles, while a new one would be better."""
         age, steps = path.survey["pilot"].tolist()
         since, then = path.age - age, path.survey["pilot design"]
-        if since < steps // 8:
-            return False
-        moved = (np.abs(self._design - then) / (np.abs(then) + 1e-300)).max(initial=0)
         longer = self._pilot_length(path, path.survey["relaxation"][0]) > 1.5 * steps
+        if since < steps // 8:
+            return longer and path.age == 0
+        moved = (np.abs(self._design - then) / (np.abs(then) + 1e-300)).max(initial=0)
         return bool(moved > 0.25 or (since >= age and (longer or moved > 0.02)))

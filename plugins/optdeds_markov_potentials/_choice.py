@@ -6,7 +6,7 @@ from optdeds.plugin.markov.kernels import TraceSampler, explore
 from optdeds_markov_potentials._features import Quadratics, has_features
 from optdeds_markov_potentials._table import TableSampler
 
-_TABLE_STATES = 1_000
+_TABLE_STATES = 300
 _STATES_PER_DIRECTION = 4
 """With about one variable for each state, no few features could stand in for a table."""
 _TABLE_NUMBERS = 4_000_000

@@ -1,8 +1,7 @@
 """A guess at the potentials with no table: a quadratic in the state variables.
 
 A queue's potential grows as the square of its length, and for an M/M/1 queue it is exactly a
-quadratic. The fit is by least-squares temporal differences: it leaves the residual f + A h
-uncorrelated with every feature, so that what remains of it is soon forgotten.
+quadratic.
 """
 
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ import numpy as np
 from optdeds.plugin import Array, Floats, Ints
 from optdeds.plugin.markov import Form
 from optdeds.plugin.markov.kernels import Tables, copy_changes, fire, lean_kernel
+from optdeds_markov_potentials._fit import fit_features
 
 _ALL_PRODUCTS = 24
 """With more variables than this, only their squares are used."""
@@ -35,7 +35,7 @@ class Quadratics:
         self._places[form.watched] = np.arange(count)
         self.samples = max(512, _SAMPLES_PER_FEATURE * (count + len(self._pairs[0])))
 
-    def fit(self, states: Ints, rates: Floats, rewards: Floats, steps: int) -> dict[str, Array]:
+    def fit(self, states: Ints, rates: Floats, rewards: Floats) -> dict[str, Array]:
         (first, second), count = self._pairs, len(self._form.watched)
         holds = 1 / rates.sum(axis=1)
         chances = holds / holds.sum()
@@ -47,7 +47,7 @@ class Quadratics:
         columns[first, second] = count + np.arange(len(first))
         _add_drifts(*self._moves(states), np.ascontiguousarray(rates), columns, drifts)
         drifts[:, count:] += y[:, first] * drifts[:, second] + y[:, second] * drifts[:, first]
-        found = _solve(features, drifts, rewards, chances, steps * holds.mean())
+        found = fit_features(features, drifts, rewards, chances)
         quadratic = np.zeros((rewards.shape[1], count, count))
         quadratic[:, first, second] = found[count:].T / 2
         return {
@@ -68,24 +68,6 @@ class Quadratics:
         form = self._form
         scratch = np.empty((2, form.size), dtype=np.int64)
         return form.tables, states, self._parameters, form.registers(), scratch, self._places
-
-
-def _solve(
-    features: Floats, drifts: Floats, rewards: Floats, chances: Floats, time: float
-) -> Floats:
-    """The weights, (features, rewards), that make Cov(features, rewards + drifts @ weights) 0."""
-    features = features - chances @ features
-    tests = (features * chances[:, None]).T
-    covariance = tests @ features
-    # Features may depend on one another, as the queues of a closed network do.
-    sizes = np.sqrt(covariance.diagonal())
-    scales = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-6)
-    spreads, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
-    kept = spreads > 1e-8
-    basis = scales[:, None] * axes[:, kept] / np.sqrt(spreads[kept])
-    # A path cannot show a mode that is slower than itself, so discount over its length.
-    generator = basis.T @ (tests @ drifts) @ basis - np.eye(basis.shape[1]) / time
-    return basis @ np.linalg.solve(generator, -basis.T @ (tests @ rewards))
 
 
 @lean_kernel

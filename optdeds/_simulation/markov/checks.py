@@ -96,7 +96,7 @@ def suspects(form: Form, states: Ints, starts: Ints, ages: Ints) -> list[int]:
 
 def check_progress(form: Form, state: Ints, parameters: Floats, age: int) -> None:
     """Raise `Stopped` if a path, after `age` events, is deadlocked or has drifted away."""
-    if form.may_gridlock and gridlocked(form, state, parameters):
+    if form.may_gridlock and _gridlocked(form, state, parameters):
         raise stuck(form, state)
     if age < _DRIFT_AFTER or not len(form.watched):
         return
@@ -105,7 +105,7 @@ def check_progress(form: Form, state: Ints, parameters: Floats, age: int) -> Non
         _check_drift(form, state, parameters, away, age)
 
 
-def gridlocked(form: Form, state: Ints, parameters: Floats) -> bool:
+def _gridlocked(form: Form, state: Ints, parameters: Floats) -> bool:
     """Whether some stations have all their servers blocked, and only by one another."""
     stations = form.tables.stations
     blocked = np.where(stations["blocked"] == NONE, 0, state[stations["blocked"]])

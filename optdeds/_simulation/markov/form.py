@@ -47,6 +47,8 @@ class Form:
     clocks: tuple[tuple[Transition, ...], ...]
     rewards: tuple[tuple[Term, ...], ...]
     stations: tuple[tuple[int, ...], ...] = ()
+    finite: bool = False
+    """Whether the states are known to be finitely many."""
     ratios: tuple[tuple[int, int], ...] = ()
     """For each long-run metric, the rewards above and below the line; NONE stands for 1."""
     hitting: tuple[tuple[int, int], ...] = ()

@@ -2,7 +2,7 @@
 
 from optdeds._markov.graph import Graph, explore, pull
 from optdeds._markov.trace import CONTROL, TraceSampler
-from optdeds._simulation.markov.checks import check_progress, gridlocked, stuck
+from optdeds._simulation.markov.checks import check_progress, never_reached, stuck
 from optdeds._simulation.markov.clock import StandardClock
 from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
 from optdeds._simulation.markov.moves import copy_changes, fire
@@ -18,9 +18,9 @@ __all__ = [
     "copy_changes",
     "explore",
     "fire",
-    "gridlocked",
     "lean_inline",
     "lean_kernel",
+    "never_reached",
     "pull",
     "stuck",
 ]
