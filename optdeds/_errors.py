@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _NAMES_LISTED = 12
-_NAMES_SEARCHED = 20_000
+_LETTERS_COMPARED = 60
+_NAMES_COMPARED = 300
 
 
 class OptdedsError(Exception):
@@ -62,10 +63,22 @@ def bad_input(key: str, message: str, remedy: str, source: str = "") -> ProblemE
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: its nearest spelling, or else the choices."""
     names = list(known)
-    folded = {name.casefold(): name for name in reversed(names[:_NAMES_SEARCHED])}
-    if nearest := difflib.get_close_matches(word.casefold()[:100], folded, n=1):
-        return f"Did you mean {folded[nearest[0]]!r}?"
+    if (spelling := nearest_spelling(word, names)) is not None:
+        return f"Did you mean {spelling!r}?"
     if not names:
         return "Define it first."
     more = ", ..." if len(names) > _NAMES_LISTED else ""
     return f"Use one of: {', '.join(names[:_NAMES_LISTED])}{more}."
+
+
+def nearest_spelling(word: str, names: Iterable[str], likeness: float = 0.6) -> str | None:
+    word = word.casefold()[:_LETTERS_COMPARED]
+    folded = {name.casefold()[:_LETTERS_COMPARED]: name for name in reversed(list(names))}
+    candidates = list(folded)
+    if len(candidates) > _NAMES_COMPARED:
+        # difflib is slow, and one slip leaves at least one half of a word as it was.
+        head, tail = word[: len(word) // 2], word[len(word) // 2 :]
+        candidates = [c for c in candidates if c.startswith(head) or c.endswith(tail)]
+        candidates.sort(key=lambda other: abs(len(other) - len(word)) + len({*other} ^ {*word}))
+    nearest = difflib.get_close_matches(word, candidates[:_NAMES_COMPARED], 1, likeness)
+    return folded[nearest[0]] if nearest else None

@@ -6,7 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from optdeds._formula.graph import ARITHMETIC, Graph, Node, Op
+from optdeds._formula.graph import Graph, Node
+from optdeds._formula.operations import ARITHMETIC, Op
 from optdeds._types import Floats, Ints
 
 
@@ -51,6 +52,7 @@ class _Schedule:
         def group(node: Node) -> tuple[int, Op]:
             return depth[node], graph[node].op
 
+        graph.spend(2 * len(operations))
         operations.sort(key=group)
         slot = {node: i for i, node in enumerate([*inputs, *constants, *operations])}
         self._blank = np.zeros(len(slot))

@@ -1,16 +1,18 @@
 """A graph of scalar operations, with shared subexpressions and symbolic derivatives."""
 
-import enum
+import contextlib
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, NewType
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, NewType
 
 import numpy as np
 
 from optdeds import _limits
-from optdeds._formula.syntax import FormulaError
+from optdeds._formula.operations import ARITHMETIC, PLAIN_ARITHMETIC
+from optdeds._formula.operations import Op as Op
+from optdeds._formula.syntax import TooLarge
 
 Node = NewType("Node", int)
 """A place in a `Graph`. Operands always come before their results."""
@@ -19,61 +21,10 @@ Node = NewType("Node", int)
 VARIABLE, METRIC, STATE, DRAW, SWITCH = 1, 2, 4, 8, 16
 
 
-class Op(enum.IntEnum):
-    CONSTANT = enum.auto()
-    INPUT = enum.auto()
-    PICK = enum.auto()
-    SELECT = enum.auto()
-    ADD = enum.auto()
-    SUBTRACT = enum.auto()
-    MULTIPLY = enum.auto()
-    DIVIDE = enum.auto()
-    POWER = enum.auto()
-    MIN = enum.auto()
-    MAX = enum.auto()
-    LESS = enum.auto()
-    AT_MOST = enum.auto()
-    EQUAL = enum.auto()
-    LOG = enum.auto()
-    EXP = enum.auto()
-    SQRT = enum.auto()
-    GAMMA = enum.auto()
-    DIGAMMA = enum.auto()
-
-
-def _comparison(compare: np.ufunc) -> Callable[..., Any]:
-    # An undefined operand must not pass silently for "false".
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
-
-
-def _special(name: str) -> Callable[..., Any]:
-    def apply(a: Any) -> Any:
-        import scipy.special  # Slow to import, and few problems need it.
-
-        return getattr(scipy.special, name)(a)
-
-    return apply
-
-
-ARITHMETIC: dict[Op, Callable[..., Any]] = {
-    Op.SELECT: lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
-    Op.ADD: np.add,
-    Op.SUBTRACT: np.subtract,
-    Op.MULTIPLY: np.multiply,
-    Op.DIVIDE: np.divide,
-    Op.POWER: np.power,
-    Op.MIN: np.minimum,
-    Op.MAX: np.maximum,
-    Op.LESS: _comparison(np.less),
-    Op.AT_MOST: _comparison(np.less_equal),
-    Op.EQUAL: _comparison(np.equal),
-    Op.LOG: np.log,
-    Op.EXP: np.exp,
-    Op.SQRT: np.sqrt,
-    Op.GAMMA: _special("gamma"),
-    Op.DIGAMMA: _special("digamma"),
-}
 _NEUTRAL = {Op.ADD: 0, Op.SUBTRACT: 0, Op.MULTIPLY: 1, Op.DIVIDE: 1, Op.POWER: 1}
+
+
+_SHRINK = "Use shorter lists or simpler formulas."
 
 
 class Term(NamedTuple):
@@ -96,11 +47,27 @@ class Graph:
         self._terms: list[Term] = []
         self._nodes: dict[Term, Node] = {}
         self._partials: dict[Node, dict[Node, Node]] = {}
+        self._steps_left = math.inf
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
     def __getitem__(self, node: Node) -> Term:
         return self._terms[node]
+
+    @contextlib.contextmanager
+    def rationed(self) -> Iterator[None]:
+        """Bound the work done in a block. A short text can ask for any amount of it."""
+        self._steps_left = _limits.STEPS
+        try:
+            yield
+        finally:
+            self._steps_left = math.inf
+
+    def spend(self, steps: int) -> None:
+        """Count work against the ration. A step is about one Python call."""
+        self._steps_left -= steps
+        if self._steps_left < 0:
+            raise TooLarge(f"The formulas take more than {_limits.STEPS:,} steps to read.", _SHRINK)
 
     def constant(self, value: float) -> Node:
         value = math.nan if math.isnan(value) else float(value)  # One NaN, equal by identity.
@@ -116,16 +83,17 @@ class Graph:
 
     def apply(self, op: Op, *operands: Node) -> Node:
         """The node for an operation, simplified where that is plain."""
-        masks = [self[operand].depends for operand in operands]
+        self.spend(len(operands))
+        terms = [self._terms[operand] for operand in operands]
+        masks = [term.depends for term in terms]
         if not any(masks):
-            with np.errstate(all="ignore"):
-                return self.constant(float(ARITHMETIC[op](*(self[o].value for o in operands))))
+            return self._fold(op, [term.value for term in terms])
         if (simpler := self._simplify(op, operands)) is not None:
             return simpler
         depends = nonlinear = 0
-        for operand, mask in zip(operands, masks, strict=True):
-            depends |= mask
-            nonlinear |= self[operand].nonlinear
+        for term in terms:
+            depends |= term.depends
+            nonlinear |= term.nonlinear
         if op is Op.MULTIPLY:
             nonlinear |= masks[0] & masks[1]
         elif op is Op.DIVIDE:
@@ -192,9 +160,11 @@ class Graph:
         pending = list(seen)
         while pending:
             if through(node := pending.pop()):
-                fresh = set(self[node].operands) - seen
-                seen |= fresh
-                pending.extend(fresh)
+                for operand in self._terms[node].operands:
+                    if operand not in seen:
+                        seen.add(operand)
+                        pending.append(operand)
+        self.spend(len(seen))
         return sorted(seen)
 
     def inputs(self, nodes: Iterable[Node], kind: int) -> list[int]:
@@ -206,18 +176,27 @@ class Graph:
     def partials(self, node: Node) -> dict[Node, Node]:
         """The derivative of `node` by each input that it varies with."""
         known = self._partials
-        for ancestor in self.ancestors([node], lambda other: other not in known):
-            if ancestor not in known:
-                known[ancestor] = self._differentiate(ancestor)
+        if node not in known:
+            for ancestor in self.ancestors([node], lambda other: other not in known):
+                if ancestor not in known:
+                    known[ancestor] = self._differentiate(ancestor)
+                    self.spend(len(known[ancestor]))
+        self.spend(3 * len(known[node]))  # For the caller, who goes through them.
         return known[node]
 
+    def _fold(self, op: Op, values: list[float]) -> Node:
+        if op in PLAIN_ARITHMETIC:
+            return self.constant(PLAIN_ARITHMETIC[op](*values))
+        self.spend(6)
+        with np.errstate(all="ignore"):
+            return self.constant(float(ARITHMETIC[op](*values)))
+
     def _intern(self, term: Term) -> Node:
+        self.spend(1)
         if (node := self._nodes.get(term)) is None:
             if len(self._terms) >= _limits.OPERATIONS:
-                raise FormulaError(
-                    f"The formulas come to more than {_limits.OPERATIONS:,} operations.",
-                    "Use shorter lists or simpler formulas.",
-                )
+                message = f"The formulas come to more than {_limits.OPERATIONS:,} operations."
+                raise TooLarge(message, _SHRINK)
             node = self._nodes[term] = Node(len(self._terms))
             self._terms.append(term)
         return node
@@ -284,7 +263,9 @@ class Graph:
             case Op.POWER, 0:
                 return self.multiply(b, self.apply(Op.POWER, a, self.subtract(b, self.one)))
             case Op.POWER, _:
-                return self.multiply(node, self.apply(Op.LOG, a))
+                # 0 to a positive power stays 0, though its logarithm is infinite.
+                slope = self.multiply(node, self.apply(Op.LOG, a))
+                return self.apply(Op.SELECT, node, slope, self.zero)
             case Op.EXP, _:
                 return node
             case Op.SQRT, _:

@@ -15,6 +15,9 @@ from optdeds._formula.syntax import FormulaError
 Value: TypeAlias = Node | tuple["Value", ...]
 """A number, a list or a table."""
 
+BROKEN: Value = ()
+"""The value of a name whose definition has a mistake."""
+
 _ARITHMETIC = {ast.Mult: Op.MULTIPLY, ast.Div: Op.DIVIDE, ast.Pow: Op.POWER}
 _BY_ELEMENT = {"log": Op.LOG, "ln": Op.LOG, "exp": Op.EXP, "sqrt": Op.SQRT}
 _REDUCTIONS = {"sum": Op.ADD, "min": Op.MIN, "max": Op.MAX}
@@ -79,6 +82,7 @@ class Lowering:
         self._depth = 0
 
     def __call__(self, tree: ast.expr) -> Value:
+        self._graph.spend(4)
         self._depth += 1
         try:
             if self._depth > _limits.NESTING:
@@ -93,11 +97,11 @@ class Lowering:
             case ast.Constant(value=int() | float() as number):
                 return graph.constant(number if abs(number) < 1e308 else math.inf)
             case ast.Name(id=name):
-                return self._look_up(syntax.spelled(name))
+                return self._counted(self._look_up(syntax.spelled(name)))
             case ast.Attribute():
                 return self._look_up(_dotted(tree))
             case ast.List(elts=[_, *_] as items):
-                return self._list(items)
+                return tuple(map(self, items))
             case ast.Subscript(value=table, slice=ast.Tuple(elts=[_, *_] as indices)):
                 return self._index(table, indices)
             case ast.Subscript(value=table, slice=index):
@@ -138,13 +142,14 @@ class Lowering:
     def _reduce(self, op: Op, values: list[Value]) -> Value:
         return by_element(lambda *nodes: self._graph.reduce(op, nodes), *values)
 
-    def _list(self, items: list[ast.expr]) -> Value:
-        values = tuple(map(self, items))
-        if sum(1 for _ in flatten(values)) > _limits.OPERATIONS:
-            raise FormulaError(
-                f"The list has more than {_limits.OPERATIONS:,} entries.", "Shorten it."
-            )
-        return values
+    def _counted(self, value: Value) -> Value:
+        """Pay for a list's entries now, since whoever gets it will go through them."""
+        if isinstance(value, tuple):
+            self._graph.spend(len(value))
+            for item in value:
+                if isinstance(item, tuple):
+                    self._counted(item)
+        return value
 
     def _look_up(self, name: str) -> Value:
         names, local = self._scope.names, self._scope.local
@@ -154,17 +159,20 @@ class Lowering:
                 "Rename the constant or variable.",
             )
         if name in names:
+            if names[name] is BROKEN:
+                raise syntax.AlreadyReported("", "")
             return names[name]
         if name in local:
             return local[name]
         if name.lower() in _BUILT_IN:
             return self._graph.constant(_BUILT_IN[name.lower()])
+        known, folded = [*names, *local], syntax.canonical(name).casefold()
+        self._graph.spend(len(known) // 4)
+        alike = [other for other in known if syntax.canonical(other).casefold() == folded]
         # A single letter in the other case is a different thing, such as N beside n.
-        folded = syntax.canonical(name).casefold()
-        alike = [known for known in local if syntax.canonical(known).casefold() == folded]
         if len(alike) == 1 and (len(name) > 1 or syntax.canonical(alike[0]) == name):
-            return local[alike[0]]
-        raise FormulaError(f"Unknown name {name!r}.", suggest(name, [*names, *local]))
+            return self._look_up(alike[0])
+        raise FormulaError(f"Unknown name {syntax.brief(name)}.", suggest(name, known))
 
     def _terms(self, tree: ast.expr) -> Value:
         """A chain of + and -, taken as one sum so that its length is not depth."""
@@ -201,7 +209,8 @@ class Lowering:
 
     def _index(self, table: ast.expr, indices: list[ast.expr]) -> Value:
         name = syntax.spelled(table.id) if isinstance(table, ast.Name) else "the list"
-        return self._pick(name, self(table), [scalar(self(index)) for index in indices])
+        value = self._look_up(name) if isinstance(table, ast.Name) else self(table)
+        return self._counted(self._pick(name, value, [scalar(self(index)) for index in indices]))
 
     def _pick(self, name: str, value: Value, indices: list[Node]) -> Value:
         if not indices:
@@ -212,6 +221,7 @@ class Lowering:
             )
         place = self._graph.number(indices[0])
         if place is None:
+            self._graph.spend(len(value))
             choices = (self._pick(name, item, indices[1:]) for item in value)
             return by_element(lambda *nodes: self._graph.pick(indices[0], nodes), *choices)
         if not (1 <= place <= len(value) and place.is_integer()):

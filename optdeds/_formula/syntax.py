@@ -1,10 +1,13 @@
 """From the text of a formula to a syntax tree. Nothing here runs the text."""
 
 import ast
+import functools
+import itertools
 import keyword
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
 
 from optdeds import _limits
 
@@ -18,15 +21,29 @@ class FormulaError(Exception):
         self.remedy = remedy
 
 
+class TooLarge(FormulaError):
+    """The formulas together are past a limit, so that reading cannot go on."""
+
+
+class AlreadyReported(FormulaError):
+    """A formula mentions a name whose own definition has a mistake."""
+
+
+_SPACED_LIST = re.compile(r"\[ *+-?\d++(?:,\d++)?+(?:, ++-?\d++(?:,\d++)?+)++ *+\]")
+"""A list of whole numbers with spaces after commas. Some commas may have none."""
+MIXED_COMMAS_FIX = "Write decimals with a point (0.5), or put a space after every comma."
+
 _SIGNS = str.maketrans(
     {
-        **dict.fromkeys("−–‐‑－", "-"),
+        **dict.fromkeys("−–—‐‑－", "-"),
         **dict.fromkeys("×·⋅∗＊", "*"),
         **dict.fromkeys("÷∕⁄／", "/"),
         **dict.fromkeys("≤⩽≦", "<="),
         **dict.fromkeys("≥⩾≧", ">="),
         **dict.fromkeys("\u200b\u2060\ufeff\u00ad"),
-        **dict(zip("（）［］，＋＝＜＞", "()[],+=<>", strict=True)),
+        **dict(
+            zip("（）［］，＋＝＜＞．０１２３４５６７８９", "()[],+=<>.0123456789", strict=True)
+        ),
         "≠": "!=",
         "∞": "inf",
         "^": "**",
@@ -37,10 +54,15 @@ _QUOTED = re.compile(r"""("[^"]*"|'[^']*')""")
 _OPERATOR_WORDS = frozenset({"and", "or", "not", "if", "else"})
 # Python's other keywords make good names (`lambda` above all), so they are parsed in disguise.
 _DISGUISE = "_keyword_"
+_SHORT = 200
 
 
 def parse(text: str) -> ast.expr:
-    """Parse a formula as people type or paste it."""
+    """Parse a formula as people type or paste it. The tree may be shared: do not change it."""
+    return _parse_short(text) if len(text) <= _SHORT else _parse(text)
+
+
+def _parse(text: str) -> ast.expr:
     if len(text) > _limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"The formula is longer than {_limits.FORMULA_CHARACTERS:,} characters.",
@@ -53,6 +75,11 @@ def parse(text: str) -> ast.expr:
     code = "".join(pieces[::2])
     if "#" in code:
         raise FormulaError("A formula cannot hold a comment.", "Move the # outside the quotes.")
+    if (mixed := next(mixed_commas(code), None)) is not None:
+        raise FormulaError(f"The commas in {brief(mixed[0])} are ambiguous.", MIXED_COMMAS_FIX)
+    brackets = (1 if sign in "([{" else -1 for sign in re.findall(r"[][(){}]", code))
+    if max(itertools.accumulate(brackets), default=0) > _limits.NESTING:
+        raise too_deep()
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse("".join(pieces).strip(), mode="eval").body
@@ -60,6 +87,15 @@ def parse(text: str) -> ast.expr:
         raise too_deep() from None
     except (SyntaxError, ValueError):
         raise FormulaError(f"Cannot read the formula {brief(text)}.", _remedy(code)) from None
+
+
+_parse_short = functools.lru_cache(maxsize=8192)(_parse)
+"""A sweep reads the same formulas again for each design."""
+
+
+def mixed_commas(code: str) -> Iterator[re.Match[str]]:
+    """Lists such as [1,5, 2,5], which may hold two numbers or four."""
+    return (match for match in _SPACED_LIST.finditer(code) if re.search(r"\d,\d", match[0]))
 
 
 def too_deep() -> FormulaError:
@@ -98,7 +134,8 @@ def qualified(owner: str, attribute: str, collection: str = "station") -> str:
 
 
 def _plain(code: str) -> str:
-    code = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", code)
+    if not code.isascii():
+        code = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", code)
     code = re.sub(r"\s+", " ", code.translate(_SIGNS))
     return re.sub(r"\b[A-Za-z]+\b", _plain_word, code)
 
@@ -115,9 +152,11 @@ _REMEDIES = (
     (r"[“”‘’„]", "Use straight quotes, not curly ones."),
     (r"=\s*\d+,\d", "Write decimals with a point, as in 1.5."),
     (r"\d\s*%", "Write a percentage as a fraction, as in 0.25."),
+    (r"\d[ '’]\d{3}\b", "Write thousands with no separator, as in 1500."),
+    (r"(?<![\w.])0\d", "Remove the leading zero."),
     (r"=<|=>", "Write <= or >=."),
     (r"^[^(]*[^<>=!(]=[^=]", "Write == to compare."),
-    (r"(?<![\w.])\d+\.?\d*\s*(?![eE][-+]?\d|if|else|and|or)[^\W\d]", "Write products with *."),
+    (r"(?<![\w.])\d++\.?+\d*+\s*+(?![eE][-+]?\d|if|else|and|or)[^\W\d]", "Write products with *."),
 )
 
 

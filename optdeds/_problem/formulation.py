@@ -1,6 +1,7 @@
 """A problem as the rest of the package sees it."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,8 @@ class Origin:
     folder: Path | None
     """Where its data files are. With None it may read none."""
     settings: Mapping[str, object] = field(default_factory=dict)
+    data: dict[tuple[str, str], Floats] = field(default_factory=dict, compare=False, repr=False)
+    """The columns of its data files, which are read only once."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,7 +64,8 @@ class Formulation:
         return self.domain.model
 
     def goals(self, goals: Sequence[Goal]) -> Goals:
-        return Goals(self.graph, goals, len(self.start), self.model.metrics)
+        with self._reading(goals[0].key if goals else ""):
+            return Goals(self.graph, goals, len(self.start), self.model.metrics)
 
     def replicates(self, goals: Goals, x: Floats, metrics: Sequence[str], values: Floats) -> Floats:
         """(paths, goals), from each path's values of some metrics."""
@@ -72,10 +76,8 @@ class Formulation:
         return pseudo_values(whole)
 
     def read_goal(self, key: str, text: str) -> Goal:
-        try:
+        with self._reading(key):
             return Goal(scalar(Lowering(self.graph, self.scope)(parse(text))), key, text)
-        except FormulaError as error:
-            raise self.error(key, error.message, error.remedy) from None
 
     def design(self, x: Floats) -> dict[str, Any]:
         return {variable.name: variable.value(x) for variable in self.variables}
@@ -99,3 +101,11 @@ class Formulation:
         shown = [f"{label} = {value:.6g}" for label, value in zip(self.labels(), x, strict=True)]
         more = ", ..." if len(shown) > _ENTRIES_SHOWN else ""
         return f" at {', '.join(shown[:_ENTRIES_SHOWN])}{more}" if shown else ""
+
+    @contextlib.contextmanager
+    def _reading(self, key: str) -> Iterator[None]:
+        try:
+            with self.graph.rationed():
+                yield
+        except FormulaError as error:
+            raise self.error(key, error.message, error.remedy) from None

@@ -4,10 +4,11 @@ import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from optdeds._formula import syntax
+from optdeds import _limits
 from optdeds._formula.graph import METRIC, VARIABLE, Graph, Node, Op
 from optdeds._formula.lowering import Lowering, Scope, by_element, flatten
-from optdeds._formula.syntax import FormulaError
+from optdeds._formula.syntax import FormulaError, TooLarge
+from optdeds._reading.draft import Draft
 from optdeds._reading.section import Section
 
 OBJECTIVE_KEYS = ("minimize", "maximize", "subject_to")
@@ -56,13 +57,15 @@ def read_objective(section: Section, scope: Scope) -> tuple[Objective | None, tu
     for place, text in enumerate(section.texts("subject_to"), start=1):
         key = f"{section.key_of('subject_to')}[{place}]"
         with section.draft.reporting(key):
-            limits += _read_limits(graph, scope, key, text)
+            limits += _read_limits(
+                section.draft, scope, key, text, _limits.CONSTRAINTS - len(limits)
+            )
     return objective, tuple(limits)
 
 
-def _read_limits(graph: Graph, scope: Scope, key: str, text: str) -> Sequence[Limit]:
+def _read_limits(draft: Draft, scope: Scope, key: str, text: str, room: int) -> Sequence[Limit]:
     """One limit for each comparison in a chain, and for each entry of a list."""
-    tree = syntax.parse(text)
+    graph, tree = draft.graph, draft.parse(text)
     allowed = ast.LtE | ast.Lt | ast.GtE | ast.Gt | ast.Eq
     if not isinstance(tree, ast.Compare) or not all(isinstance(op, allowed) for op in tree.ops):
         raise FormulaError(
@@ -76,6 +79,8 @@ def _read_limits(graph: Graph, scope: Scope, key: str, text: str) -> Sequence[Li
             left, right = right, left
         excesses = flatten(by_element(graph.subtract, left, right))
         parts += [(excess, isinstance(op, ast.Eq)) for excess in excesses]
+    if len(parts) > room:
+        raise too_many_constraints()
     return [
         Limit(
             node=excess,
@@ -89,11 +94,19 @@ def _read_limits(graph: Graph, scope: Scope, key: str, text: str) -> Sequence[Li
     ]
 
 
+def too_many_constraints() -> TooLarge:
+    return TooLarge(
+        f"There are more than {_limits.CONSTRAINTS:,} constraints, or constraints times variables "
+        f"exceed {_limits.COEFFICIENTS:,}.",
+        "Bound single variables with min and max, which do not count.",
+    )
+
+
 def _size(graph: Graph, excess: Node) -> Node:
     """The larger side of a limit. Against a plain 0, that is the larger term of the other side."""
     op, operands = graph[excess][:2]
+    while op is Op.SUBTRACT and operands[0] == graph.zero:
+        op, operands = graph[operands[1]][:2]
     if op not in (Op.ADD, Op.SUBTRACT):
         return graph.one
-    if operands[0] == graph.zero:
-        return _size(graph, operands[1])
     return graph.reduce(Op.MAX, [*operands, *map(graph.negate, operands)])

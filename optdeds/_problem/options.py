@@ -1,12 +1,13 @@
 """The options of a run: `[solver]` gives defaults, and a caller's own take their place."""
 
 import math
-import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optdeds._reading.draft import Draft
+from optdeds._reading.plain import plain_tables
 from optdeds._reading.section import Section
 
 EVERY_VARIABLE = ""
@@ -33,7 +34,7 @@ class Options:
         """With a caller's options, checked as the file's are. None leaves one as it is."""
         draft = Draft(source, None)
         content = {name: value for name, value in given.items() if value is not None}
-        options = read_options(Section(draft, "", content), self)
+        options = read_options(Section(draft, "", plain_tables(content, source)), self)
         draft.finish()
         return options
 
@@ -72,7 +73,7 @@ def read_options(section: Section, defaults: Options) -> Options:
 
 def _number(section: Section, name: str) -> float | None:
     raw = section.raw(name)
-    if isinstance(raw, numbers.Integral) and not isinstance(raw, bool):
+    if type(raw) is int or (isinstance(raw, str) and re.fullmatch(r"\s*[0-9]{1,30}\s*", raw)):
         return int(raw)  # A large seed would lose digits as a float.
     if (node := section.node(name)) is None:
         return None
@@ -87,7 +88,7 @@ def _read_estimators(section: Section) -> dict[str, tuple[str, ...]]:
         pairs = [(variable, table.text(variable)) for variable in table.names()]
     else:
         pairs = [text.rpartition("=")[::2] for text in section.texts("estimator")]
-    chosen: dict[str, tuple[str, ...]] = {}
+    chosen: dict[str, list[str]] = {}
     for variable, name in pairs:
-        chosen[variable.strip()] = (*chosen.get(variable.strip(), ()), name.strip())
-    return chosen
+        chosen.setdefault(variable.strip(), []).append(name.strip())
+    return {variable: tuple(names) for variable, names in chosen.items()}

@@ -1,6 +1,5 @@
 """`load`, and the `Problem` that it returns."""
 
-import copy
 import os
 import sys
 from collections.abc import Mapping
@@ -13,6 +12,7 @@ from optdeds._contract.model import Model
 from optdeds._problem.formulation import Formulation, Origin
 from optdeds._problem.reader import read_problem
 from optdeds._problem.toml import parse_toml
+from optdeds._reading.plain import plain_tables
 from optdeds._reading.text import decode, read_bytes, within_limit
 from optdeds._types import Floats
 
@@ -57,20 +57,20 @@ def load(
     Raises `ProblemError` with every mistake found.
     """
     if isinstance(source, Mapping):
-        origin = Origin(copy.deepcopy(source), "problem", Path.cwd())
+        origin = Origin(plain_tables(source, "problem"), "problem", Path.cwd())
     elif source == "-":
         data = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
         origin = _parsed(within_limit(data, _limits.FILE_BYTES, "stdin"), "stdin", Path.cwd())
     else:
         path = Path(source)
         origin = _parsed(read_bytes(path, _limits.FILE_BYTES), str(path), path.absolute().parent)
-    return Problem(read_problem(replace(origin, settings=dict(set or {}))))
+    return Problem(read_problem(_with(origin, set or {})))
 
 
 def loads(text: str, *, set: Mapping[str, object] | None = None) -> Problem:
     """Read a problem from TOML text. It can read no files, so the text may come from anyone."""
     data = within_limit(text.encode(errors="replace"), _limits.FILE_BYTES, "problem")
-    return Problem(read_problem(replace(_parsed(data, "problem", None), settings=dict(set or {}))))
+    return Problem(read_problem(_with(_parsed(data, "problem", None), set or {})))
 
 
 def unwrap(problem: Problem) -> Formulation:
@@ -83,9 +83,13 @@ def unwrap(problem: Problem) -> Formulation:
 
 def with_settings(formulation: Formulation, settings: Mapping[str, object]) -> Formulation:
     """The problem read again, with further settings that come after its own."""
-    kept = {k: v for k, v in formulation.origin.settings.items() if k not in settings}
-    return read_problem(replace(formulation.origin, settings={**kept, **settings}))
+    return read_problem(_with(formulation.origin, settings))
+
+
+def _with(origin: Origin, settings: Mapping[str, object]) -> Origin:
+    kept = {name: value for name, value in origin.settings.items() if name not in settings}
+    return replace(origin, settings=kept | plain_tables(settings, origin.source))
 
 
 def _parsed(data: bytes, source: str, folder: Path | None) -> Origin:
-    return Origin(parse_toml(decode(data, source), source), source, folder)
+    return Origin(plain_tables(parse_toml(decode(data, source), source), source), source, folder)

@@ -16,7 +16,14 @@ from optdeds._problem.domain import Domain, Guards
 from optdeds._problem.formulation import Formulation, Origin
 from optdeds._problem.objective import Limit, read_objective
 from optdeds._problem.options import Options, read_options
-from optdeds._problem.start import keeping_totals, linear_limits, nearest_design, stacked
+from optdeds._problem.start import (
+    keeping_totals,
+    linear_limits,
+    nearest_design,
+    owners,
+    stacked,
+    whole_entries,
+)
 from optdeds._problem.variables import Settings, Variable, read_constants, read_variables
 from optdeds._reading.draft import Draft, Requirement, Rule
 from optdeds._reading.section import Section
@@ -28,8 +35,8 @@ TOP_KEYS = ("name", "description", "format", "constants", "variables", "objectiv
 
 
 def read_problem(origin: Origin) -> Formulation:
-    draft = Draft(origin.source, origin.folder)
-    with draft.reporting(""), np.errstate(all="ignore"):
+    draft = Draft(origin.source, origin.folder, origin.data)
+    with draft.reporting(""), draft.graph.rationed(), np.errstate(all="ignore"):
         return _read(draft, origin)
     raise ProblemError(*draft.mistakes, source=origin.source)
 
@@ -96,7 +103,7 @@ def _read_model(root: Section) -> tuple[str, Model]:
 def _build_domain(
     draft: Draft, model: Model, variables: Sequence[Variable], limits: Sequence[Limit]
 ) -> tuple[Domain, Floats, tuple[str, ...]]:
-    graph, integer = draft.graph, stacked(variables, "integer") > 0
+    graph, integer = draft.graph, whole_entries(variables)
     inputs = [graph.input(VARIABLE, place) for place in range(len(integer))]
     polytope = linear_limits(graph, inputs, variables, limits)
     linear = [limit for limit in limits if limit.linear]
@@ -123,15 +130,16 @@ def _build_domain(
 def _clipped_start(variables: Sequence[Variable]) -> Floats:
     start, lower, upper = (stacked(variables, field) for field in ("start", "lower", "upper"))
     start = np.clip(start, lower, upper)
-    return np.where(stacked(variables, "integer"), np.rint(start), start)
+    return np.where(whole_entries(variables), np.rint(start), start)
 
 
 def _check_whole_numbers(draft: Draft, variables: Sequence[Variable], integer: Bools) -> None:
+    owner = owners(variables)
     for requirement in draft.requirements:
         if requirement.rule is not Rule.WHOLE:
             continue
-        loose = {i for i in draft.graph.inputs([requirement.node], VARIABLE) if not integer[i]}
-        for variable in (v for v in variables if loose.intersection(v.entries.tolist())):
+        loose = (i for i in draft.graph.inputs([requirement.node], VARIABLE) if not integer[i])
+        for variable in dict.fromkeys(variables[owner[i]] for i in loose):
             message = f"This must be a whole number, but {variable.name} need not be."
             draft.report(
                 Mistake(requirement.key, message, f"Add integer = true to {variable.key}.")
@@ -165,11 +173,8 @@ def _find_start(
 
 
 def _moved(variables: Sequence[Variable], start: Floats) -> list[Variable]:
-    return [
-        variable
-        for variable in variables
-        if not np.allclose(start[variable.entries], variable.start.ravel(), rtol=1e-9, atol=0)
-    ]
+    same = np.isclose(start, stacked(variables, "start"), rtol=1e-9, atol=0)
+    return [variables[place] for place in np.unique(owners(variables)[~same])]
 
 
 def _judge_requirements(
@@ -179,10 +184,9 @@ def _judge_requirements(
     values = Function(draft.graph, inputs, [r.node for r in draft.requirements])(start)
     kept = []
     for requirement, value in zip(draft.requirements, values.tolist(), strict=True):
-        if not requirement.optional and (totals or requirement.rule is not Rule.TOTAL):
-            draft.judge(
-                replace(requirement, subject=f"{requirement.subject}, at the start,"), value
-            )
-        if requirement.holds(value):
+        if holds := requirement.holds(value):
             kept.append(requirement)
+        if not requirement.optional and (totals if requirement.rule is Rule.TOTAL else not holds):
+            subject = f"{requirement.subject}, at the start,"
+            draft.judge(replace(requirement, subject=subject), value)
     return kept

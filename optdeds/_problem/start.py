@@ -4,19 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optdeds import _limits
 from optdeds._formula.function import Function
 from optdeds._formula.graph import VARIABLE, Graph, Node
 from optdeds._numerics.quadratic import Polytope
-from optdeds._problem.objective import Limit
+from optdeds._problem.objective import Limit, too_many_constraints
 from optdeds._problem.variables import Variable
 from optdeds._reading.draft import Requirement, Rule
-from optdeds._types import Bools, Floats
+from optdeds._types import Bools, Floats, Ints
+
+_SEARCH_SECONDS = 3
+"""Whole numbers under linear limits can encode any puzzle, so the search for them must end."""
 
 
 def stacked(variables: Sequence[Variable], field: str) -> Floats:
-    """One field of every variable, as a vector."""
-    parts = (np.broadcast_to(getattr(v, field), v.start.shape).ravel() for v in variables)
-    return np.concatenate([np.zeros(0), *parts])
+    """The start, lower or upper of every variable, as a vector."""
+    return np.concatenate([np.zeros(0), *(getattr(v, field).ravel() for v in variables)])
+
+
+def owners(variables: Sequence[Variable]) -> Ints:
+    """For each entry of a design, the place of its variable."""
+    return np.repeat(np.arange(len(variables)), [variable.start.size for variable in variables])
+
+
+def whole_entries(variables: Sequence[Variable]) -> Bools:
+    return np.array([variable.integer for variable in variables], dtype=bool)[owners(variables)]
 
 
 def linear_limits(
@@ -24,11 +36,12 @@ def linear_limits(
 ) -> Polytope:
     """The bounds; a row for each linear limit, in order; then a row for each `sum`."""
     linear = [limit for limit in limits if limit.linear]
+    summed = [variable for variable in variables if variable.total is not None]
+    _check_size(len(linear) + len(summed), len(inputs))
     function = Function(graph, inputs, [limit.node for limit in linear])
     offsets, jacobian = function.linearize(np.zeros(len(inputs)))
     low = np.where([limit.equality for limit in linear], -offsets, -np.inf)
     lower, upper = stacked(variables, "lower"), stacked(variables, "upper")
-    summed = [variable for variable in variables if variable.total is not None]
     rows, totals = np.zeros((len(summed), len(inputs))), np.array([v.total for v in summed], float)
     for row, variable in zip(rows, summed, strict=True):
         row[variable.entries] = 1
@@ -44,14 +57,37 @@ def keeping_totals(
 ) -> Polytope:
     """Hold each row of probabilities to its total at the start, unless that already follows."""
     totals = [r.node for r in requirements if r.rule is Rule.TOTAL]
-    linear = list(dict.fromkeys(node for node in totals if not graph[node].nonlinear & VARIABLE))
-    for row in Function(graph, inputs, linear).linearize(start)[1].dense():
-        fixed = polytope.rows[polytope.low == polytope.high]
-        rest = row - fixed.T @ np.linalg.lstsq(fixed.T, row)[0]
+    moving = [
+        node
+        for node in dict.fromkeys(totals)
+        if not graph[node].nonlinear & VARIABLE
+        and set(graph.partials(node).values()) - {graph.zero}
+    ]
+    if not moving:
+        return polytope
+    _check_size(len(moving), len(inputs))
+    slopes = Function(graph, inputs, moving).linearize(start)[1].dense()
+    fixed = polytope.rows[polytope.low == polytope.high]
+    rows = slopes[_independent(np.concatenate([fixed, slopes]))[len(fixed) :]]
+    _check_size(len(polytope.rows) + len(rows), len(inputs))
+    return polytope.with_rows(rows, rows @ start, rows @ start)
+
+
+def _independent(rows: Floats) -> Bools:
+    """Which rows are no combination of those before them, by Gram and Schmidt's method."""
+    basis, kept = np.zeros_like(rows), np.zeros(len(rows), dtype=bool)
+    for place, row in enumerate(rows):
+        rest = row - (basis[:place] @ row) @ basis[:place]
+        rest -= (basis[:place] @ rest) @ basis[:place]  # A second pass removes the rounding.
         if np.abs(rest).max() > 1e-9 * np.abs(row).max():
-            total = np.array([row @ start])
-            polytope = polytope.with_rows(row[None], total, total)
-    return polytope
+            basis[place], kept[place] = rest / np.linalg.norm(rest), True
+    return kept
+
+
+def _check_size(constraints: int, variables: int) -> None:
+    """Linear constraints are held as a dense matrix."""
+    if constraints > _limits.CONSTRAINTS or constraints * variables > _limits.COEFFICIENTS:
+        raise too_many_constraints()
 
 
 def nearest_design(polytope: Polytope, x: Floats, integer: Bools) -> Floats | None:
@@ -87,6 +123,6 @@ def _nearest_whole(polytope: Polytope, x: Floats, integer: Bools) -> Floats | No
             np.concatenate([polytope.lower, np.zeros(count)]),
             np.concatenate([polytope.upper, np.full(count, np.inf)]),
         ),
-        options={"node_limit": 10_000},
+        options={"node_limit": 10_000, "time_limit": _SEARCH_SECONDS},
     )
     return None if found.x is None else np.rint(found.x[:count])

@@ -1,8 +1,9 @@
 """`[constants]` and `[variables]`, and the settings that replace their values."""
 
+import graphlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 from optdeds import _limits
 from optdeds._errors import Mistake, suggest
 from optdeds._formula import syntax
-from optdeds._formula.graph import VARIABLE
-from optdeds._formula.lowering import Scope, Value, by_element
+from optdeds._formula.graph import VARIABLE, Node
+from optdeds._formula.lowering import BROKEN, Scope, Value
 from optdeds._formula.syntax import FormulaError
 from optdeds._reading.draft import Draft
 from optdeds._reading.section import Section
@@ -72,6 +73,7 @@ class Settings:
         for written, place in self._unused.pop(name, []):
             if (new := read_numbers(self._section, written)) is None:
                 continue
+            self._draft.graph.spend(values.size // 100)
             if reshape and not place and (new.ndim or not values.ndim):
                 values = new
                 continue
@@ -92,6 +94,8 @@ class Settings:
 
     def report_unused(self) -> None:
         for name in self._unused:
+            if self._draft.names.get(name) is BROKEN:
+                continue
             message = "There is no such constant or variable to set."
             self._draft.report(Mistake(name, message, suggest(name, self._draft.names)))
 
@@ -111,6 +115,7 @@ def read_numbers(section: Section, name: str, scope: Scope | None = None) -> Flo
 
     if (value := section.value(name, scope=scope)) is not None:
         with section.draft.reporting(section.key_of(name)):
+            graph.spend(10)
             try:
                 return np.array(numbers(value), dtype=float)
             except ValueError:
@@ -119,15 +124,42 @@ def read_numbers(section: Section, name: str, scope: Scope | None = None) -> Flo
 
 
 def read_constants(section: Section, settings: Settings) -> None:
-    """Define each constant, in the file's order, so that one may use those before it."""
     draft = section.draft
-    for written in filter(section.is_usable_name, section.names()):
+    for written in _in_order_of_use(section):
         name = syntax.canonical(written)
         values = read_numbers(section, written)
         if name in draft.names:
             section.report(written, "This name is taken.", "Rename one of the two.")
-        values = settings.apply(name, np.ones(()) if values is None else values, reshape=True)
-        draft.names[name] = by_element(draft.graph.constant, _nested(values))
+        if values is None:
+            draft.names[name] = BROKEN
+        else:
+            values = settings.apply(name, values, reshape=True)
+            draft.names[name] = _nested(draft.graph.constant, values.tolist())
+
+
+def _in_order_of_use(section: Section) -> list[str]:
+    """The constants, each after those that it mentions."""
+    names = list(filter(section.is_usable_name, section.names()))
+    written = {syntax.canonical(name): name for name in names}
+
+    def mentioned(raw: object) -> Iterator[str]:
+        if isinstance(raw, list):
+            for item in raw:
+                yield from mentioned(item)
+        elif isinstance(raw, str):
+            section.draft.graph.spend(len(raw) // 4)
+            words = re.findall(r"(?<![\w.])[^\W\d]\w*", syntax.canonical(re.sub("[²³]", " ", raw)))
+            yield from (written[word] for word in words if word in written)
+
+    uses = {name: dict.fromkeys(mentioned(section.raw(name))) for name in names}
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        message = f"This is defined by itself: {syntax.brief(' -> '.join(cycle))}."
+        section.report(cycle[0], message, "Give one of these a number.")
+        section.draft.names.update(dict.fromkeys(written, BROKEN))
+        return []
 
 
 def read_variables(section: Section, settings: Settings) -> tuple[Variable, ...]:
@@ -138,9 +170,11 @@ def read_variables(section: Section, settings: Settings) -> tuple[Variable, ...]
             section.report(written, "A constant has this name too.", "Rename one of the two.")
         content = raw if isinstance(raw, Mapping) else {"start": raw}
         table = Section(draft, section.key_of(written), content)
+        known = draft.setbacks
         variable = _read_variable(table, written, count, settings)
-        places = _nested(variable.entries.reshape(variable.start.shape))
-        draft.names[name] = by_element(lambda place: draft.graph.input(VARIABLE, place), places)
+        places = variable.entries.reshape(variable.start.shape).tolist()
+        nodes = _nested(lambda place: draft.graph.input(VARIABLE, place), places)
+        draft.names[name] = nodes if draft.setbacks == known else BROKEN
         variables.append(variable)
         count += variable.start.size
     return tuple(variables)
@@ -162,7 +196,7 @@ def _read_variable(table: Section, name: str, first: int, settings: Settings) ->
         )
     lower, upper = (np.full(shape, given.get(*d)) for d in (("min", -np.inf), ("max", np.inf)))
     bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
-    if not bounded:
+    if not bounded and all(key in given for key in ("min", "max") if key in table):
         table.needs("start", "1")
     start = np.full(shape, given.get("start", lower / 2 + upper / 2 if bounded else 1.0))
     start = settings.apply(syntax.canonical(name), start, reshape=False)
@@ -215,8 +249,8 @@ def _read_total(table: Section, lower: Floats, upper: Floats, integer: bool) -> 
     return None
 
 
-def _nested(values: Array) -> Any:
-    return tuple(map(_nested, values)) if values.ndim else values.item()
+def _nested(node: Callable[[Any], Node], values: Any) -> Value:
+    return tuple(_nested(node, v) for v in values) if isinstance(values, list) else node(values)
 
 
 def _describe(shape: tuple[int, ...]) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 
 from optdeds._contract.distribution import Distribution, Family
 from optdeds._errors import ProblemError, suggest
-from optdeds._formula import syntax
 from optdeds._formula.graph import DRAW, STATE, Node, Op
 from optdeds._formula.lowering import Lowering, Scope, flatten, scalar
 from optdeds._formula.syntax import FormulaError
@@ -68,7 +67,8 @@ def read_time(draft: Draft, key: str, text: str, scope: Scope) -> RandomTime:
     calls: dict[str, Callable[[ast.Call], Node]] = {
         name: functools.partial(call, name) for name in SIGNATURES
     }
-    tree = syntax.parse(text)
+    tree = draft.parse(text)
+    graph.spend(20)
     if isinstance(tree, ast.Name) and tree.id.lower() in calls and tree.id not in scope.names:
         raise FormulaError("The distribution has no arguments.", _usage(tree.id.lower()))
     whole = scalar(Lowering(graph, replace(scope, calls=calls))(tree))
@@ -108,6 +108,8 @@ def _assemble(
         for least in form.values or (form.least,):
             shortest = graph.add(shift, graph.multiply(scale, least))
             draft.require(Requirement(shortest, Rule.NOT_NEGATIVE, key, "The shortest time"))
+    if form.shape != graph.zero:
+        draft.require(Requirement(form.shape, Rule.FINITE, key, "The shape of the distribution"))
     distribution = Distribution(
         family=form.family,
         shift=draft.add_parameter(shift),
@@ -221,7 +223,7 @@ class _Arguments:
     def _empirical(self) -> _Form:
         graph, zero = self._graph, self._graph.zero
         if "file" in self._trees:
-            data = np.sort(self._column())
+            data = self._column()
         else:
             values = self._list("values")
             if any(graph[value].depends for value in values):
@@ -239,12 +241,16 @@ class _Arguments:
             raise FormulaError(
                 "This problem may not read files.", "Write empirical(values = [...]) instead."
             )
-        try:
-            return read_column(self._draft.folder / file, column)
-        except ProblemError as error:
-            first = error.mistakes[0]
-            where = ": ".join(filter(None, (file, first.key)))
-            raise FormulaError(f"{where}: {first.message}", first.remedy) from None
+        if (file, column) not in self._draft.data:
+            try:
+                values = read_column(self._draft.folder / file.replace("\\", "/"), column)
+            except ProblemError as error:
+                first = error.mistakes[0]
+                where = ": ".join(filter(None, (file, first.key)))
+                raise FormulaError(f"{where}: {first.message}", first.remedy) from None
+            self._draft.data[file, column] = np.sort(values)
+        self._graph.spend(len(self._draft.data[file, column]) // 1000)
+        return self._draft.data[file, column]
 
     def _text(self, argument: str) -> str:
         tree = self._trees[argument]

@@ -1,5 +1,6 @@
 """A problem in the making: its graph, its parameters, and what was found wrong so far."""
 
+import ast
 import contextlib
 import enum
 import itertools
@@ -12,17 +13,18 @@ import numpy as np
 
 from optdeds import _limits
 from optdeds._errors import Mistake, ProblemError
-from optdeds._formula import program
+from optdeds._formula import program, syntax
 from optdeds._formula.graph import STATE, VARIABLE, Graph, Node, Op
 from optdeds._formula.lowering import Scope, Value
 from optdeds._formula.program import StateFormula
-from optdeds._formula.syntax import FormulaError, brief
-from optdeds._types import Ints
+from optdeds._formula.syntax import AlreadyReported, FormulaError, TooLarge, brief
+from optdeds._types import Floats, Ints
 
 ROW_TOLERANCE = 0.011
 """Probabilities whose total is this near to 1 are rescaled, so that three times 0.33 will do."""
 
 _STATES_GUARDED = 512
+_STEPS_PER_ROW = 4
 
 
 class Rule(enum.Enum):
@@ -81,10 +83,14 @@ class Requirement:
 class Draft:
     """Shared by all the sections of one file."""
 
-    def __init__(self, source: str, folder: Path | None) -> None:
+    def __init__(
+        self, source: str, folder: Path | None, data: dict[tuple[str, str], Floats] | None = None
+    ) -> None:
         self.source = source
         self.folder = folder
         """Where data files are looked for. With None, the problem may read no file."""
+        self.data = {} if data is None else data
+        """The columns read so far, by file and heading."""
         self.graph = Graph()
         self.names: dict[str, Value] = {}
         self.scope = Scope(self.names)
@@ -92,7 +98,14 @@ class Draft:
         self.requirements: list[Requirement] = []
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
+        self.setbacks = 0
+        """How often something could not be read, whether or not that was news."""
+        self._reports = 0
         self._code: list[tuple[int, ...]] = []
+
+    def parse(self, text: str) -> ast.expr:
+        self.graph.spend(4 + min(len(text), _limits.FORMULA_CHARACTERS) // 2)
+        return syntax.parse(text)
 
     def add_parameter(self, node: Node) -> int:
         self.parameters.append(node)
@@ -109,6 +122,7 @@ class Draft:
     def state_formula(self, node: Node, key: str, text: str) -> StateFormula:
         start, first = len(self._code), len(self.parameters)
         program.assemble(self.graph, node, self._code, self.add_parameter)
+        self.graph.spend(_STEPS_PER_ROW * (len(self._code) - start) + len(self.parameters) - first)
         reads = tuple(self.graph.inputs([node], STATE))
         used = range(first, len(self.parameters))
         return StateFormula(start, len(self._code), reads, used, key, text)
@@ -126,7 +140,9 @@ class Draft:
 
     def judge(self, requirement: Requirement, value: float) -> None:
         if not requirement.holds(value):
-            self.report(requirement.mistake(value))
+            # A key's later requirements rest on its earlier ones, and would only echo them.
+            if all(mistake.key != requirement.key for mistake in self.mistakes):
+                self.report(requirement.mistake(value))
         elif requirement.rule is Rule.TOTAL and abs(value - 1) > 1e-9:
             self.notes.append(f"{requirement.key} adds up to {value:g}, and was rescaled to 1.")
 
@@ -149,7 +165,9 @@ class Draft:
     def report(self, mistake: Mistake) -> None:
         if mistake not in self.mistakes:
             self.mistakes.append(mistake)
-        if len(self.mistakes) >= _limits.MISTAKES:
+        self._reports += 1
+        self.setbacks += 1
+        if self._reports >= _limits.MISTAKES:
             self.finish()
 
     @contextlib.contextmanager
@@ -157,8 +175,12 @@ class Draft:
         """Report a mistake in a formula at `key`, and carry on after the block."""
         try:
             yield
+        except AlreadyReported:
+            self.setbacks += 1
         except FormulaError as error:
             self.report(Mistake(key, error.message, error.remedy))
+            if isinstance(error, TooLarge):
+                self.finish()
 
     def finish(self) -> None:
         """Raise all the mistakes found so far, if there are any."""
@@ -171,6 +193,7 @@ class Draft:
         terms = [graph[node] for node in graph.ancestors([requirement.node])]
         longest = max((len(term.operands) for term in terms if term.op is Op.PICK), default=4)
         leaves = [graph.input(STATE, index) for index in graph.inputs([requirement.node], STATE)]
+        graph.spend(longest * len(leaves))
         states = itertools.product(range(longest + 1), repeat=len(leaves))
         found = set()
         for state in itertools.islice(states, _STATES_GUARDED):

@@ -11,9 +11,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from optdeds import _limits
 from optdeds._contract.distribution import Distribution
-from optdeds._errors import Mistake, suggest
+from optdeds._errors import Mistake, nearest_spelling, suggest
 from optdeds._formula import syntax
 from optdeds._formula.graph import Node
 from optdeds._formula.lowering import Lowering, Scope, Value, scalar
@@ -21,6 +20,8 @@ from optdeds._formula.syntax import FormulaError
 from optdeds._reading.distributions import RandomTime, read_time
 from optdeds._reading.draft import Draft, Requirement, Rule, subject_of
 
+_BARE_KEY = re.compile(r"[\w-]+")
+_SURE_LIKENESS = 0.75
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 
 
@@ -32,11 +33,11 @@ class Names:
         self.places = {name: place for place, name in enumerate(names)}
         self._folded: dict[str, list[int]] = {}
         for name, place in self.places.items():
-            self._folded.setdefault(name.casefold().strip(), []).append(place)
+            self._folded.setdefault(_folded(name), []).append(place)
 
     def find(self, name: str) -> int | None:
         """The place of a name. Letter case matters only between names that differ by it alone."""
-        alike = self._folded.get(name.casefold().strip(), [])
+        alike = self._folded.get(_folded(name), [])
         return alike[0] if len(alike) == 1 else self.places.get(name)
 
 
@@ -47,12 +48,17 @@ class Section:
         self.draft = draft
         self.key = key
         self._content: dict[str, Any] = {}
+        self._tables: dict[str, Section] = {}
+        self._muted = False
         if isinstance(content, Mapping):
             self._content = {str(name): value for name, value in content.items()}
+        elif isinstance(content, list) and content and isinstance(content[0], Mapping):
+            self.report("", "This is a list of tables.", "Write its [header] in single brackets.")
         else:
             self.report(
                 "", "This must be a table.", "Write it as { key = value }, or under a [header]."
             )
+        self._muted = not isinstance(content, Mapping)  # Its keys are not really missing.
 
     def __contains__(self, name: str) -> bool:
         return name in self._content
@@ -66,19 +72,20 @@ class Section:
 
     def key_of(self, name: str) -> str:
         """The full key of an entry, as TOML spells it."""
-        if name and not re.fullmatch(r"[\w-]+", name):
+        if name and not _BARE_KEY.fullmatch(name):
             name = json.dumps(name, ensure_ascii=False)
-        return ".".join(filter(None, (self.key, name)))
+        return f"{self.key}.{name}" if self.key and name else self.key or name
 
     def report(self, name: str, message: str, remedy: str) -> None:
         """Report a mistake at an entry, or with an empty name at the table itself."""
-        self.draft.report(Mistake(self.key_of(name), message, remedy))
+        if not self._muted:
+            self.draft.report(Mistake(self.key_of(name), message, remedy))
 
     def expect(self, *allowed: str) -> None:
         """Report every key but these, and accept these in any letter case."""
-        written, self._content = self._content, {}
+        written, self._content, misspelt = self._content, {}, {}
         for name, value in written.items():
-            plain = re.sub(r"[- ]", "_", name.strip().casefold())
+            plain = name.strip().casefold().replace("-", "_").replace(" ", "_")
             plain = _SPELLINGS.get(plain, plain)
             if plain in self._content:
                 self.report(name, f"The key {plain!r} is given twice.", "Remove one.")
@@ -86,6 +93,10 @@ class Section:
                 self._content[plain] = value
             else:
                 self.report(name, "Unknown key.", suggest(name, allowed))
+                if meant := nearest_spelling(plain, allowed, _SURE_LIKENESS):
+                    misspelt[meant] = value
+        # Reading on as the user meant spares them "missing" beside "unknown".
+        self._content = misspelt | self._content
 
     def needs(self, name: str, example: str) -> bool:
         """Whether a key is there. If not, that is reported with an example of its value."""
@@ -105,13 +116,16 @@ class Section:
 
     def table(self, name: str) -> "Section":
         """The table at a key; an empty one if there is none."""
-        return Section(self.draft, self.key_of(name), self._content.get(name, {}))
+        if name not in self._tables:
+            self._tables[name] = Section(self.draft, self.key_of(name), self.raw(name, {}))
+            self._tables[name]._muted |= self._muted
+        return self._tables[name]
 
     def tables(self, name: str, most: int) -> dict[str, "Section"]:
         """The named tables under a key, such as the stations: from one to `most` of them."""
         group = self.table(name)
         if not group.names():
-            self.report(name, f"There are no {name}.", f"Add a table [{group.key}.NAME].")
+            group.report("", f"There are no {name}.", f"Add a table [{group.key}.NAME].")
         if len(group.names()) > most:
             self.report(name, f"There are more than {most:,} {name}.", "Make the model smaller.")
             self.draft.finish()
@@ -128,7 +142,8 @@ class Section:
         """A list of texts. One text alone is a list of one, and a whole number is a name."""
         raw = self.raw(name, [])
         items = raw if isinstance(raw, list | tuple) else [raw]
-        if not all(type(item) in (str, int) for item in items):
+        self.draft.graph.spend(len(items))
+        if not all(isinstance(item, str) or type(item) is int for item in items):
             self.report(name, "This must be a list of texts.", 'Write it as ["...", "..."].')
             return []
         return [str(item) for item in items]
@@ -148,7 +163,7 @@ class Section:
     def value(self, name: str, default: object = None, scope: Scope | None = None) -> Value | None:
         """A number, a formula, or a list of them. None after a mistake."""
         with self.draft.reporting(self.key_of(name)):
-            return self._lower(self.raw(name, default), scope or self.draft.scope, 0)
+            return self._lower(self.raw(name, default), scope or self.draft.scope)
         return None
 
     def node(self, name: str, default: object = None, scope: Scope | None = None) -> Node | None:
@@ -199,16 +214,18 @@ class Section:
             self.draft.require(Requirement(mean, Rule.POSITIVE, self.key_of(name), "The mean"))
         return law
 
-    def _lower(self, raw: object, scope: Scope, depth: int) -> Value:
-        if hasattr(raw, "tolist"):  # From a NumPy array or scalar in a dict.
-            raw = raw.tolist()
+    def _lower(self, raw: object, scope: Scope) -> Value:
         if isinstance(raw, str):
-            return Lowering(self.draft.graph, scope)(syntax.parse(raw))
+            return Lowering(self.draft.graph, scope)(self.draft.parse(raw))
         if not isinstance(raw, list | tuple):
             return self.draft.graph.constant(_as_number(raw))
-        if not raw or depth >= _limits.NESTING:
-            raise FormulaError("The list is empty, or nested too deep.", "List some numbers.")
-        return tuple(self._lower(item, scope, depth + 1) for item in raw)
+        if not raw:
+            raise FormulaError("The list is empty.", "List some numbers.")
+        return tuple(self._lower(item, scope) for item in raw)
+
+
+def _folded(name: str) -> str:
+    return " ".join(syntax.canonical(name).casefold().split())
 
 
 def _as_number(raw: object) -> float:
