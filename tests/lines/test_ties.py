@@ -106,3 +106,16 @@ def test_without_ties_both_sides_are_the_derivative():
     asked = request(line(RANDOM, arrivals=2, x=[1]), ["sojourn"], one_sided=True)
     _, sample = LFE.sampler(asked)({}, 1, 1000)
     assert sample.left == sample.right == sample.derivatives > 1
+
+
+@pytest.mark.parametrize("capacity", [2, math.inf])
+def test_a_path_goes_on_whether_or_not_both_sides_are_wanted(capacity):
+    stations = [{"service": f"x[1] * {COIN}", "capacity": room} for room in (1, 1, capacity)]
+    problem, ends = line(*stations, x=[1]), []
+    for wishes in ([False, False, False], [False, True, False]):
+        state = {}
+        for seed, one_sided in enumerate(wishes):
+            sampler = LFE.sampler(request(problem, ["cycle_time"], one_sided=one_sided))
+            state, sample = sampler(state, seed, 300)
+        ends.append((sample.values.item(), sample.derivatives.item()))
+    assert ends[0] == ends[1]

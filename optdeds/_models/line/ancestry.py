@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds._models.line.heaps import at
-from optdeds._models.line.layout import NO_LAW, UNUSED, Job, Path
+from optdeds._models.line.layout import ENDLESS, NO_LAW, UNUSED, Job, Path
 from optdeds._models.line.recursion import advance, begin, new_block
 from optdeds._models.line.rounds import CAUSE, DRAW, ORIGIN, PARENT, STAGE, Block
 from optdeds._simulation.jit import inline, kernel
@@ -62,6 +62,7 @@ def _targets(stages: Array, laws: Laws, moving: Ints) -> Ints:
 
 @kernel
 def _sweep(
+    stages: Array,
     block: Block,
     count: int,
     tree: Ancestry,
@@ -73,16 +74,20 @@ def _sweep(
 
     Returns the derivative by each event's duration.
     """
-    stages, old = len(targets), len(tree.parents)
-    adjoint, by_departure = np.zeros(old + count), np.zeros(stages)
-    for i in range(stages):
+    old, fixed = len(tree.parents), len(gradient) - 1
+    # Arrivals that are never blocked stand first in the block, and depend on nothing else.
+    arrivals_matter = stages[1].capacity != ENDLESS or (
+        min(targets[0, _SHIFT], targets[0, _SCALE]) < fixed or targets[0, _BENT] != 0
+    )
+    adjoint, by_departure = np.zeros(old + count), np.zeros(len(stages))
+    for i in range(len(stages)):
         for side in range(2):
             adjoint[block.edges[side, i, 0]] += coefficients[i] * block.edges[side, i, 1]
         if i > 0:  # A departure ends a stay at one station, and begins one at the next.
             by_departure[i] += coefficients[i]
             by_departure[i - 1] -= coefficients[i]
     events, tapes, event, carried = block.events, block.tapes, count - 1, 0.0
-    while event >= 0:
+    while event >= 0 and (arrivals_matter or events[at(event), STAGE] > 0):
         stage = at(events[at(event), STAGE])
         departure, by_shift, by_scale = by_departure[stage], 0.0, 0.0
         while event >= 0 and at(events[at(event), STAGE]) == stage:
@@ -247,9 +252,10 @@ def differentiate_line(
             old = len(tree.parents)
             path, count = advance(stages, laws, job, path, block, goal, offset, old, totals)
             for row in range(len(coefficients)):
-                weights = _sweep(block, count, tree, targets, coefficients[row], gradient[row])
+                own = gradient[row]
+                weights = _sweep(stages, block, count, tree, targets, coefficients[row], own)
                 if bent:
-                    _add_bends(stages, laws, job.seed, block, targets, weights, gradient[row])
+                    _add_bends(stages, laws, job.seed, block, targets, weights, own)
             if not job.batch or path.queues[-1].departed < goal:
                 marks = path.marks
                 tree = _prune(stages, laws, job.seed, marks, block, count, tree, targets, term_of)

@@ -30,7 +30,10 @@ def bottleneck_sampler(
     segment_of = np.repeat(range(len(segments)), list(map(len, segments)))[readout.stations]
 
     def sample(state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
-        jobs, states = max(1, events // len(line.stations)), split_state(state, len(segments))
+        jobs, states = (
+            max(1, events // len(line.stations)),
+            split_state("segment", state, len(segments)),
+        )
         tallies = [
             engine(states[place], derive_seed(seed, place), jobs * len(segments[place]))
             for place, engine in enumerate(engines)
@@ -48,7 +51,7 @@ def bottleneck_sampler(
                 gradient += weights * tallies[place].gradient
             derivatives = request.directions.project(gradient)
         spent = max(1, sum(tally.events for tally in tallies))
-        joined = join_states([tally.state for tally in tallies])
+        joined = join_states("segment", [tally.state for tally in tallies])
         return joined, Sample(values=values, events=spent, derivatives=derivatives)
 
     return sample

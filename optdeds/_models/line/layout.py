@@ -108,14 +108,20 @@ def suspend(path: Path) -> dict[str, Array]:
     return {"queues": path.queues.view(np.int64), "times": path.times, "marks": path.marks}
 
 
-def join_states(states: Sequence[PathState]) -> PathState:
+def join_states(label: str, states: Sequence[PathState]) -> dict[str, Array]:
     """Several paths as the state of one."""
-    return {f"{i}/{name}": array for i, state in enumerate(states) for name, array in state.items()}
+    return {
+        f"{label} {place}/{name}": array
+        for place, state in enumerate(states)
+        for name, array in state.items()
+    }
 
 
-def split_state(state: PathState, count: int) -> list[PathState]:
+def split_state(label: str, state: PathState, count: int) -> list[PathState]:
+    """The paths that were joined under a label."""
     states: list[dict[str, Array]] = [{} for _ in range(count)]
     for key, array in state.items():
-        place, _, name = key.partition("/")
-        states[int(place)][name] = array
+        if key.startswith(label):
+            place, _, name = key.removeprefix(label).partition("/")
+            states[int(place)][name] = array
     return list(states)

@@ -29,14 +29,16 @@ def nudged_sampler(request: Request, build: Callable[[Request], Sampler]) -> Sam
         return build(replace(request, parameters=parameters))
 
     def sample(state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
-        states = split_state(state, 2 * count + 1)
-        states[-1], centre = nominal(states[-1], seed, events)
+        states = split_state("beside", state, 2 * count)
+        end, centre = nominal(state, seed, events)
         sides, spent = np.empty((2, len(request.weights), count)), centre.events
         for place in range(2 * count):
             side, direction = divmod(place, count)
-            states[place], near = beside(direction, 2 * side - 1)(states[place], seed, events)
+            sampler = beside(direction, 2 * side - 1)
+            states[place], near = sampler(states[place] or state, seed, events)
             assert near.derivatives is not None
             sides[side, :, direction], spent = near.derivatives[:, direction], spent + near.events
-        return join_states(states), replace(centre, events=spent, left=sides[0], right=sides[1])
+        both = replace(centre, events=spent, left=sides[0], right=sides[1])
+        return {**end, **join_states("beside", states)}, both
 
     return sample

@@ -112,7 +112,7 @@ def advance(
 def new_block(job: Job, path: Path) -> Block:
     """Small enough for the cache, yet long enough to pay for the work done between blocks."""
     stages, remembered = len(path.queues), len(path.times)
-    rounds = max(_BLOCK_EVENTS // stages, 16 * remembered // stages, min(2048, 2**18 // stages), 64)
+    rounds = max(_BLOCK_EVENTS // stages, 16 * remembered // stages, min(2048, 2**19 // stages), 64)
     if job.batch or path.queues[-1].departed > 0:
         rounds = min(rounds, job.jobs * (1 + job.batch))
     rounds |= 8  # Strides of 2**n would collide in the cache.

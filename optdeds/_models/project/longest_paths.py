@@ -16,7 +16,7 @@ TIE = 1e-10
 """Times this close, relative to their size, are tied: 0.1 + 0.2 ties with 0.3."""
 
 _CACHED_NUMBERS = 32_768
-_MOST_NUMBERS = 1_000_000
+_MOST_NUMBERS = 131_072
 
 
 @inline
