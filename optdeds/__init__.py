@@ -1,6 +1,7 @@
 """Optimal design of queueing networks, production lines, projects and Markov chains."""
 
 from optdeds._errors import EstimatorError, OptdedsError, ProblemError, Stopped
+from optdeds._problem.custom import from_simulator
 from optdeds._problem.problem import Problem, load, loads
 from optdeds._report.page import report
 from optdeds._studies.check import check
@@ -28,6 +29,7 @@ __all__ = [
     "estimators",
     "evaluate",
     "examples",
+    "from_simulator",
     "gradient",
     "load",
     "loads",

@@ -1,16 +1,35 @@
 """Finds the installed plugins. One that is broken is reported, and fails alone."""
 
 import functools
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from typing import Any
 
 import pluggy
 
 from optdeds._contract.estimator import Estimator
+from optdeds._contract.model import Model
+from optdeds._errors import OptdedsError, bad_input
+from optdeds._models.custom.estimator import OwnGradient
+from optdeds._models.custom.model import read_custom
+from optdeds._models.custom.simulator import TABLE
 from optdeds._models.kinds import BUILT_IN_KINDS
 from optdeds._reading.kind import ModelKind
+from optdeds._reading.section import Section
 from optdeds._registry import hooks
+from optdeds._version import __version__
+
+_RESERVED_TABLES = (
+    "name",
+    "description",
+    "format",
+    "constants",
+    "variables",
+    "objective",
+    "solver",
+)
 
 
 @dataclass
@@ -31,8 +50,9 @@ class Registry:
         kinds = _gather(manager.hook.optdeds_model_kinds(), ModelKind)
         if not estimators and not kinds:
             raise TypeError("it offers nothing; mark its hooks with @hookimpl")
-        if not all(isinstance(getattr(e, "name", None), str) for e in estimators):
-            raise TypeError("an estimator has no name")
+        for estimator in estimators:
+            if not re.fullmatch(r"[\w.-]+", getattr(estimator, "name", "")):
+                raise TypeError(f"{type(estimator).__name__} needs a name, such as 'my-method'")
         for estimator in estimators:
             if estimator.name in self.estimators:
                 self.faults.append(
@@ -43,11 +63,34 @@ class Registry:
                 self.estimators[estimator.name] = estimator
                 self.packages[estimator.name] = package
         for kind in kinds:
-            if self.kinds.setdefault(kind.table, kind) is not kind:
+            if kind.table in (*self.kinds, *_RESERVED_TABLES):
                 self.faults.append(
                     f"The model kind [{kind.table}] of {package} is ignored: that name is taken. "
                     "Rename it."
                 )
+            else:
+                self.kinds[kind.table] = replace(kind, read=_blamed(kind, package))
+
+
+def _blamed(kind: ModelKind, package: str) -> Callable[[Section], Model]:
+    """A plugin's reader, with whatever goes wrong in it laid at the plugin's door."""
+
+    def read(section: Section) -> Model:
+        try:
+            model = kind.read(section)
+            if not isinstance(model, Model):
+                raise TypeError(f"it returned {model!r}, not a Model")
+        except (OptdedsError, MemoryError):
+            raise
+        except Exception as error:
+            # A reader may well trip over input that it has already reported.
+            section.draft.finish()
+            message = f"The reader of {package} failed ({type(error).__name__}: {error})."
+            remedy = "Check this table against that package's manual, or have it fixed."
+            raise bad_input(kind.table, message, remedy, section.draft.source) from error
+        return model
+
+    return read
 
 
 def _gather(results: list[Any], expected: type) -> list[Any]:
@@ -61,7 +104,11 @@ def _gather(results: list[Any], expected: type) -> list[Any]:
 @functools.cache
 def installed() -> Registry:
     """Everything that the entry points offer. Our own come first, and so keep their names."""
-    registry = Registry(kinds={kind.table: kind for kind in BUILT_IN_KINDS})
+    registry = Registry(
+        estimators={OwnGradient.name: OwnGradient()},
+        packages={OwnGradient.name: f"optdeds {__version__}"},
+        kinds={kind.table: kind for kind in (*BUILT_IN_KINDS, ModelKind(TABLE, read_custom))},
+    )
     points = metadata.entry_points(group=hooks.ENTRY_POINT_GROUP)
     # Reading a distribution's metadata is slow, so it is done once for each.
     packages = {dist: f"{dist.name} {dist.version}" for dist in {p.dist for p in points} if dist}

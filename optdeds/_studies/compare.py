@@ -143,7 +143,7 @@ def compare(
 
 def _checked_runs(study: Study, runs: object) -> int:
     runs = USUAL_RUNS if runs is None else runs
-    if isinstance(runs, numbers.Integral) and runs is not True and 1 <= int(runs) <= MOST_RUNS:
+    if isinstance(runs, numbers.Integral) and 1 <= int(runs) <= MOST_RUNS:
         return int(runs)
     remedy = f"Use a whole number from 1 to {MOST_RUNS}."
     raise study.formulation.error("runs", "This is out of range.", remedy)
