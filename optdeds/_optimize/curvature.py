@@ -12,19 +12,21 @@ _DIAGONAL_PAIRS = 16
 _RANK_TOLERANCE = 0.05
 
 
+def pair_count(variables: int) -> int:
+    return 1 << (variables - 1).bit_length() if variables <= DENSE_UP_TO else _DIAGONAL_PAIRS
+
+
 def probe_signs(count: int, rng: np.random.Generator) -> Floats:
     """(pairs, count): ±1 for each coordinate of each pair of probes.
 
     Every probe moves every coordinate, which gives `count` times the signal of moving one at a
     time. The columns are those of a Hadamard matrix, so no two coordinates are confounded.
     """
-    flips = rng.choice([-1.0, 1.0], (1 if count <= DENSE_UP_TO else _DIAGONAL_PAIRS, count))
+    pairs = pair_count(count)
     if count > DENSE_UP_TO:
-        return flips
-    hadamard: Floats = np.ones((1, 1))
-    while len(hadamard) < count:
-        hadamard = np.kron([[1, 1], [1, -1]], hadamard)
-    return hadamard[:, rng.permutation(len(hadamard))[:count]] * flips
+        return rng.choice([-1.0, 1.0], (pairs, count))
+    parities = np.bitwise_count(np.arange(pairs)[:, None] & rng.permutation(pairs)[:count])
+    return (-1.0) ** parities * rng.choice([-1.0, 1.0], count)
 
 
 def fit_curvature(moves: Floats, changes: Floats) -> Floats:

@@ -13,7 +13,8 @@ from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
 from optdeds._optimize import verdicts
-from optdeds._optimize.descent import Descent, Settings
+from optdeds._optimize.descent import Descent
+from optdeds._optimize.effort import Settings
 from optdeds._optimize.journal import Journal
 from optdeds._optimize.local import Accuracy
 from optdeds._optimize.race import Entrant, Outcome, Race
@@ -71,7 +72,7 @@ class NeighbourSearch:
         )
 
     def run(self, x: Floats) -> State:
-        state = State(x, [], 0, np.zeros(0))
+        state = State(x)
         try:
             for state in self._climb(x):
                 self._watch(state)
@@ -104,7 +105,7 @@ class NeighbourSearch:
                 return
             stride, best = (winner.entrant.x - best.entrant.x)[self._whole], winner
             visited.add(self._label(best.entrant.x))
-            yield State(best.entrant.x, [], 0, np.zeros(0), standing=best.standing)
+            yield State(best.entrant.x, standing=best.standing)
         raise Stopped("budget", verdicts.STALLED)
 
     def _contest(
@@ -161,14 +162,14 @@ class NeighbourSearch:
         return _Tuned(Entrant(state.x, slack if feasible else 0, feasible), state.standing, fine)
 
     def _state(self, best: _Tuned, outcome: Outcome, gap: float | None) -> State:
-        x, none = best.entrant.x, np.zeros(0)
+        x = best.entrant.x
         rows = np.zeros(len(self._domain.polytope.rows))
         prices = np.zeros(outcome.values.shape[1])
         standing = best.standing or Standing(
             x, outcome.metrics, outcome.values, prices, rows, None, 0
         )
         iterations = sum(self._iterations.values())
-        return State(x, [], 0, none, iterations=iterations, standing=replace(standing, gap=gap))
+        return State(x, iterations=iterations, standing=replace(standing, gap=gap))
 
     def _conclusion(self, best: _Tuned, outcome: Outcome, gap: float) -> State:
         if outcome.feasible and best.entrant.feasible is not False:

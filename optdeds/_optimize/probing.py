@@ -1,20 +1,21 @@
 """Measures the curvature around a design, at probes that are all feasible and stable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optdeds._contract.seeds import derive_seed
+from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
-from optdeds._optimize.curvature import fit_curvature, probe_signs
+from optdeds._numerics.statistics import standard_error
+from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe
 from optdeds._running.oracle import Observation, Oracle
 from optdeds._types import Floats
 
 PROBE_PATHS = 4
-WIDEST = 0.2
-NARROWEST = 0.01
+_WIDEST, _NARROWEST = 0.2, 0.01
 _HEADROOM_KEPT = 0.7
 _NEARBY = 0.3
 """How far, in scales, a design may move before its curvature counts as unknown."""
@@ -33,6 +34,8 @@ class Curvature:
     width: float
     effort: float
     """Events times the square of the width, to which the precision is proportional."""
+    overstated: bool = False
+    """Whether a step has since found much less: the probes reached into steeper ground."""
 
     @property
     def diagonal(self) -> Floats:
@@ -43,30 +46,26 @@ class Curvature:
         """Whether the design is still near enough, in the coordinates that matter."""
         moved = np.abs(local.x - self.x) / local.scale
         matters = self.diagonal > local.least_curvature * local.units[0]
-        worth = np.abs(prices) * local.units
         return bool(
-            (moved[matters] <= _NEARBY).all()
+            not self.overstated
+            and (moved[matters] <= _NEARBY).all()
             and (np.abs(headroom / self.headroom - 1) <= _NEARBY).all()
-            and (np.abs(prices - self.prices) * local.units <= _NEARBY * worth.max(initial=0)).all()
-            and np.allclose(prices, self.prices, rtol=2 * _NEARBY, atol=0)
+            and (np.abs(prices - self.prices) * local.units).sum()
+            <= _NEARBY * max((np.abs(prices) * local.units)[1:].sum(), 1e-2 * local.units[0])
         )
 
     def pooled(self, newer: "Curvature") -> "Curvature":
+        if newer.width < 0.7 * self.width:  # It was narrowed to be rid of this one's bias.
+            return newer
         effort = self.effort + newer.effort
         share = newer.effort / effort
-        return Curvature(
-            (1 - share) * self.replicates + share * newer.replicates,
-            *(newer.x, newer.headroom, newer.prices)
-            if share > 0.5
-            else (self.x, self.headroom, self.prices),
-            (1 - share) * self.width + share * newer.width,
-            effort,
-        )
+        replicates = (1 - share) * self.replicates + share * newer.replicates
+        return replace(newer if share > 0.5 else self, replicates=replicates, effort=effort)
 
 
-def probe_count(bounds: Polytope) -> int:
+def probe_count(variables: int) -> int:
     """The calls of a sampler that one measurement makes."""
-    return 2 * PROBE_PATHS * len(probe_signs(len(bounds.lower), np.random.default_rng(0)))
+    return 2 * PROBE_PATHS * pair_count(variables)
 
 
 def measure_curvature(
@@ -74,11 +73,11 @@ def measure_curvature(
     local: Local,
     bounds: Polytope,
     lagrangian: Lagrangian,
-    widths: Floats,
+    old: Curvature | None,
     seed: int,
     events: int,
 ) -> Curvature:
-    """Probe each coordinate by its width, for `events` on each path of each probe."""
+    """Run `events` on each path of each probe. An `old` curvature guides how wide they are."""
     domain, rng = oracle.formulation.domain, np.random.default_rng(seed)
     headroom = domain.headroom(domain.parameters(local.x))
 
@@ -88,7 +87,7 @@ def measure_curvature(
         target = centre + local.scale * (0 if inside is None else inside)
         return furthest_safe(domain, bounds, centre, target, _HEADROOM_KEPT * headroom)
 
-    centre = local.x
+    centre, widths = local.x, _widths(local, old)
     if oracle.kinks:
         # A kink between two probes would pass for curvature. Within one piece, only what is
         # truly smooth shows, and that errs on the side of caution.
@@ -97,15 +96,33 @@ def measure_curvature(
     signs = probe_signs(len(centre), rng)
     if len(headroom) and not oracle.kinks:
         widths = widths * min(1.0, 1.5 * headroom.min() / widths.max())
-    points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
-    seeds = [derive_seed(seed, place // 2) for place in range(len(points))]
-    seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
+    seeds = [derive_seed(seed, place // 2) for place in range(2 * len(signs))]
+    while True:
+        points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
+        try:
+            seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
+            break
+        except Stopped as stop:  # Not all instability shows in the loads beforehand.
+            if stop.status != "unstable" or widths.max() < _NARROWEST:
+                raise
+            widths = widths / 3
     gradients = np.array([_gradient(oracle, one, lagrangian) for one in seen])
     moves = (np.array(points[::2]) - np.array(points[1::2])) / local.scale
     replicates = fit_curvature(moves, (gradients[::2] - gradients[1::2]) * local.scale)
     width = float(np.abs(moves).max()) / 2
     effort = max(events * float((moves**2).mean()), 1e-300)
     return Curvature(replicates, local.x, headroom, lagrangian.weights.sum(axis=0), width, effort)
+
+
+def _widths(local: Local, old: Curvature | None) -> Floats:
+    """Wide probes beat noise, and narrow ones beat their own bias."""
+    if old is None:
+        return np.full(len(local.x), _WIDEST)
+    noise = np.median(standard_error(old.replicates)) / (np.median(old.diagonal) or 1)
+    width = old.width / 2 if old.overstated or noise < old.width**2 / 16 else 2 * old.width
+    # Nor should one coordinate change the objective by more than a few percent.
+    sharp = np.sqrt(0.1 * local.units[0] / np.maximum(old.diagonal, 1e-300))
+    return np.clip(np.minimum(max(width, _NARROWEST), sharp), 1e-6, _WIDEST)
 
 
 def _gradient(oracle: Oracle, seen: Observation, lagrangian: Lagrangian) -> Floats:

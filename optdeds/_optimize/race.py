@@ -18,7 +18,7 @@ from optdeds._numerics.statistics import (
     student_quantile,
 )
 from optdeds._optimize import verdicts
-from optdeds._optimize.descent import Settings
+from optdeds._optimize.effort import Settings
 from optdeds._optimize.journal import Journal, Record
 from optdeds._problem.objective import Limit
 from optdeds._problem.options import Options
@@ -95,7 +95,7 @@ class Race:
         entrants, model = [incumbent, *rivals], self._formulation.model
         span = max(model.span(self._formulation.domain.parameters(e.x)) for e in entrants)
         spans = _SPANS_PER_PATH if model.long_run else 4
-        events = max(_FIRST_ROUND, self._settings.paths * spans * span)
+        events = max(_FIRST_ROUND // model.event_cost, self._settings.paths * spans * span)
         running = list(range(len(entrants)))
         sums = np.zeros((len(entrants), self._settings.paths, len(self._goals.metrics)))
         spent, gap, too_rough = 0, 0.0, list[int]()

@@ -3,11 +3,13 @@
 import numpy as np
 
 from optdeds._numerics.quadratic import Polytope
+from optdeds._optimize.step import Program
 from optdeds._problem.domain import Domain
 from optdeds._problem.start import nearest_design
 from optdeds._types import Floats
 
 _HALVINGS = 40
+_MOST_STEPS = 200
 _COMFORTABLE_LOAD = 0.8
 
 
@@ -48,40 +50,28 @@ def stabilize(domain: Domain, bounds: Polytope, x: Floats) -> Floats:
 
 
 def _least_loaded(domain: Domain, bounds: Polytope, x: Floats) -> Floats:
-    """Minimize the highest load, down to a comfortable one, with whole numbers relaxed."""
-    from scipy import optimize
+    """Lower the highest load as far as a comfortable one, with whole numbers relaxed."""
 
     def log_loads(point: Floats) -> Floats:
-        loads = 1 - domain.headroom(domain.parameters(point))
-        return np.log(np.clip(np.nan_to_num(loads, nan=1e300), 1e-6, 1e300))
+        """Last comes a constant, below which there is nothing to gain."""
+        loads = np.nan_to_num(1 - domain.headroom(domain.parameters(point)), nan=1e300)
+        return np.log(np.append(np.clip(loads, 1e-6, 1e300), 0.9 * _COMFORTABLE_LOAD))
 
-    target = np.log(_COMFORTABLE_LOAD) - 0.05
-    for _ in range(_HALVINGS):  # Each pass is rescaled, since the way may span many decades.
-        centre, scale, before = x, domain.scale(x), log_loads(x).max()
-        region = domain.guards.confine(bounds.around(x, scale), x, scale, 10).within(-10, 10)
-
-        def slack(v: Floats, centre: Floats = centre, scale: Floats = scale) -> Floats:
-            return v[-1] - log_loads(centre + scale * v[:-1])
-
-        rows = np.hstack([region.rows, np.zeros((len(region.rows), 1))])
-        constraints = [optimize.NonlinearConstraint(slack, 0, np.inf)] + [
-            optimize.LinearConstraint(rows[some], region.low[some], region.high[some])
-            for some in (region.low == region.high, region.low != region.high)
-            if some.any()
-        ]
-        found = optimize.minimize(
-            lambda v: v[-1] + 1e-4 * (v[:-1] ** 2).mean(),
-            np.append(np.zeros(len(x)), before),
-            method="SLSQP",
-            bounds=optimize.Bounds(
-                np.append(region.lower, target), np.append(region.upper, np.inf)
-            ),
-            constraints=constraints,
-            options={"ftol": 1e-10},
-        )
-        moved = np.clip(centre + scale * found.x[:-1], bounds.lower, bounds.upper)
-        after = log_loads(moved).max()
-        x = moved if after < before else x
-        if not target + 0.01 < after < before - 1e-6:
+    damping = 0.1
+    for _ in range(_MOST_STEPS):
+        scale, now = domain.scale(x), log_loads(x)
+        if now.max() < np.log(0.95 * _COMFORTABLE_LOAD) or damping > 1e6:
             break
+        # Loads are cheap and free of noise, so differences will do.
+        slopes = np.array([log_loads(x + 1e-7 * row) - now for row in np.diag(scale)]).T / 1e-7
+        region = domain.guards.confine(bounds.around(x, scale), x, scale, 3).within(-0.75, 3)
+        program = Program(region, np.zeros(len(now), dtype=np.int64), np.zeros(1, dtype=bool))
+        step = program.solve(now - now.max(), slopes, np.full(len(x), damping / len(x)))
+        moved = np.clip(x + scale * step.move, bounds.lower, bounds.upper)
+        if step.gain < 1e-9:
+            break
+        if log_loads(moved).max() < now.max() - 0.1 * step.gain:
+            x, damping = moved, max(damping / 2, 0.1)
+        else:
+            damping *= 4
     return x

@@ -1,7 +1,8 @@
-"""What one fresh sample says about a design: its curvature, its gap, and where to go next."""
+"""What one fresh sample says about a design: its gap, and where to go next."""
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,134 +14,158 @@ from optdeds._optimize.probing import Curvature
 from optdeds._optimize.step import PENALTY, Step, inner, plus_diagonal
 from optdeds._types import Bools, Floats
 
-_SURE = 3.0
+SURE = 3.0
 """Standard errors beyond which a difference is taken to be real."""
-_LONG_MOVE = 0.25
+_DOUBT = 1.5
+"""Standard errors taken off a curvature before it is relied on."""
 _CURVATURE_KEPT = 0.85
-"""The share of a measured curvature that is relied on, since it varies from place to place."""
-_GROWTHS = 1.1 ** np.arange(3, 200)
+"""The share of what is then left that is relied on, since curvature varies from place to place."""
+_LONG_MOVE = 0.25
+_GROWTHS = (1.1 ** np.arange(3, 200)).tolist()
+
+
+@dataclass(frozen=True)
+class Proposal:
+    step: Step
+    share: float
+    """The step's length, as a share of the whole Newton step."""
+    travelling: bool
+    """Whether some coordinate surely has a long way to go still."""
 
 
 class Stage:
     def __init__(self, local: Local, curvature: Curvature | None, prices: Floats | None) -> None:
-        self.local, self.curvature = local, curvature
-        unit = local.units[0]
+        self.local, unit = local, local.units[0]
         # A step on a rough metric shows which limits hold, and what is left of the gradient.
         worth = np.ones(len(local.units)) if prices is None else np.abs(prices) * local.units / unit
         slopes = local.tangents[0].goals.gradients * local.scale / local.units[:, None]
-        rough = worth @ (np.abs(slopes.mean(axis=0)) + _SURE * standard_error(slopes))
-        rough += local.least_curvature + (curvature.diagonal / unit if curvature else 0)
+        rough = worth @ (np.abs(slopes.mean(axis=0)) + SURE * standard_error(slopes))
+        rough += 1e-6 * local.least_curvature + (curvature.diagonal / unit if curvature else 0)
         self.first = local.step(rough)
         self.residual = -rough * self.first.move
         """The projected gradient of the Lagrangian."""
         self.slopes = local.slopes(self.first)
-        self.spectrum: Spectrum = flat_spectrum(len(local.x))
+        self.significant: Bools = np.abs(self.residual) > SURE * standard_error(self.slopes) + 1e-14
+        """Which coordinates the gradient surely pushes."""
+        self._spectrum: Spectrum = flat_spectrum(len(local.x))
         if curvature:
             replicates = curvature.replicates / unit
-            self.spectrum = decompose(replicates, curvature.width, *local.normals(self.first))
+            self._spectrum = decompose(replicates, curvature.width, *local.normals(self.first))
+        self._noise = standard_error(self._spectrum.along(self.slopes))
+
+    def propose(
+        self, radius: Floats, gain: float, averaging: float, last: Floats | None
+    ) -> Proposal:
+        """The Robbins–Monro step, after the `last` one.
+
+        Its share of the Newton step is 1 while the gradient is mostly signal. As that turns to
+        noise the share falls to `averaging`, which makes the design the weighted average of the
+        Newton targets of all the stages since.
+        """
+        local, spectrum = self.local, self._spectrum
+        # Where it is flat, noise alone must not move the design far.
+        drift = min(0.15, 0.7 * max(local.tolerance, 1e-12) ** 0.25)
+        floor = np.maximum(self._noise / drift, spectrum.errors / 2) + 1e-6 * local.least_curvature
+        values = np.maximum(np.abs(spectrum.values), floor) / gain
+        # Where no curvature shows, this damping gives steps of the radius. It fades at an optimum.
+        shrinking = local.relative & (self.residual * local.x > 0)  # Halving matches doubling.
+        damping = np.abs(self.residual) / np.where(shrinking, radius / (1 + radius), radius)
+        metric = plus_diagonal(spectrum.metric(values), damping)
+        step = local.step(metric, self.margins)
+        moving = self.residual != 0 if spectrum.axes is None else spectrum.free
+        felt = values + (damping if spectrum.axes is None else damping @ spectrum.axes**2)
+        by_chance = (self._noise**2 / felt)[moving].sum()
+        seen = float(inner(step.move, metric, step.move))
+        share = max(1 - by_chance / seen, averaging) if seen > 0 else averaging
+        if share < 0.9:
+            step = local.step(metric / share, self.margins)
+        onward = True if last is None else step.move * last > 0
+        far = self.significant & onward & (np.abs(step.move) >= _LONG_MOVE)
+        return Proposal(step, share, bool(far.any()))
+
+    def proves_design(self, proposal: Proposal) -> bool:
+        local, bound = self.local, self.gap.bound
+        # On a plateau the next step gains little, but those after it may gain much.
+        settled = not proposal.travelling or bound < 1e-3 * local.tolerance
+        within = local.excess + self.gap.quantile * local.excess_error <= local.limit_tolerance
+        return bound <= local.tolerance and settled and bool(within.all()) and self.way_down is None
 
     @functools.cached_property
     def sure_curvature(self) -> Floats:
         """As little curvature as there may really be."""
-        least = _CURVATURE_KEPT * (self.spectrum.values - 1.5 * self.spectrum.errors)
-        return self.spectrum.metric(np.maximum(least, self.local.least_curvature))
+        least = _CURVATURE_KEPT * (self._spectrum.values - _DOUBT * self._spectrum.errors)
+        return self._spectrum.metric(np.maximum(least, self.local.least_curvature))
 
     @functools.cached_property
     def gap(self) -> Gap:
         return assess_gap(self.local, self.sure_curvature)
 
-    @functools.cached_property
-    def significant(self) -> Bools:
-        """Which coordinates the gradient surely pushes."""
-        return np.abs(self.residual) > _SURE * standard_error(self.slopes) + 1e-14
+    @property
+    def relative_gap(self) -> float:
+        bound, size = self.gap.bound * self.local.units[0], self.local.size
+        return float(bound / size) if size else (math.inf if bound else 0.0)
 
     @property
-    def curvature_doubt(self) -> float:
-        """By what factor the error in the curvature widens the bound."""
-        spectrum, floor = self.spectrum, self.local.least_curvature
-        variance = (
-            standard_error(spectrum.along(self.slopes)) ** 2
-            + spectrum.along(self.residual) ** 2 / 4
+    def is_mostly_noise(self) -> bool:
+        return self.gap.step.bending < 4 * self.gap.noise
+
+    @property
+    def wants_better_curvature(self) -> bool:
+        """Whether doubt about the curvature is much of what keeps the design unproven."""
+        spectrum, floor = self._spectrum, self.local.least_curvature
+        pushes = self._noise**2 + spectrum.along(self.residual) ** 2 / 4
+        pushes = pushes * spectrum.free if spectrum.free.any() else pushes
+        worst, best = (
+            (pushes / np.maximum(spectrum.values + side * _DOUBT * spectrum.errors, floor)).sum()
+            for side in (-1, 1)
         )
-        variance = variance * spectrum.free if spectrum.free.any() else variance
-        least, most = (spectrum.values + sign * 1.5 * spectrum.errors for sign in (-1, 1))
-        hopeful = (variance / np.maximum(most, floor)).sum()
-        return float((variance / np.maximum(least, floor)).sum() / hopeful) if hopeful else 1.0
+        if worst < 1.7 * best or self.gap.bound <= self.local.tolerance / 2:
+            return False
+        return self.gap.step.bending < 8 * self.gap.noise or not self.gap.noise
 
     @property
     def way_down(self) -> Floats | None:
         """A direction of negative curvature, if there surely is one: this is a saddle."""
-        spectrum = self.spectrum
-        highest = np.where(spectrum.free, spectrum.values + _SURE * spectrum.errors, np.inf)
+        spectrum = self._spectrum
+        highest = np.where(spectrum.free, spectrum.values + SURE * spectrum.errors, np.inf)
         if highest.min() > -4 * max(self.local.tolerance, self.local.least_curvature):
             return None
         direction = spectrum.direction(int(highest.argmin()))
         return -direction if direction @ self.residual > 0 else direction
 
-    @property
-    def limits_met(self) -> bool:
+    def is_stuck_outside(self, step: Step) -> bool:
+        """Whether the step surely leaves some limit unmet, however high its price."""
         local = self.local
-        return bool(
-            (local.excess + self.gap.quantile * local.excess_error <= local.limit_tolerance).all()
-        )
-
-    @property
-    def margins(self) -> Floats:
-        """How far inside each limit to aim, so that a noisy sample can show it to be met."""
-        local = self.local
-        wanted = np.maximum(3.3 * local.excess_error - local.limit_tolerance, 0)
-        return np.append(0, np.where(local.equality[1:], 0, np.minimum(wanted, self._affordable)))
+        unmet = step.unmet[1:] > local.limit_tolerance + SURE * local.excess_error
+        return bool(unmet.any() and np.abs(step.weights).max() >= PENALTY / 2)
 
     @functools.cached_property
-    def _affordable(self) -> Floats:
-        """The margins on the limits that together cost half of the tolerance."""
+    def margins(self) -> Floats:
+        """How far inside each limit to aim, so that a noisy sample can show it to be met."""
+        wanted = np.maximum(3.3 * self.local.excess_error - self.local.limit_tolerance, 0)
+        return np.append(0, np.minimum(wanted, self._widest_margins))
+
+    @functools.cached_property
+    def _worth_of_limits(self) -> float:
+        """What it costs, relatively, to tighten all the noisy limits by the same share."""
         local = self.local
         worth = np.abs(local.prices(self.first) * local.units / local.units[0])[1:]
-        cost = worth[local.excess_error > 0].sum()
-        return np.full(len(worth), min(0.5 * local.tolerance / cost, 0.25) if cost else 0.25)
+        return float(worth[local.excess_error > 0].sum())
+
+    @functools.cached_property
+    def _widest_margins(self) -> Floats:
+        """The middle of the range from breaking a limit to paying too much for meeting it."""
+        local, worth = self.local, self._worth_of_limits
+        middle = (0.9 * local.tolerance / worth - local.limit_tolerance) / 2 if worth else math.inf
+        return np.where(local.equality[1:], 0, np.clip(middle, 0, 0.25))
 
     def growth_needed(self) -> float:
         """How many times longer a sample must be to prove a design near the optimum good."""
         local = self.local
-        slack = np.maximum(-local.excess, np.where(local.equality[1:], 0, self._affordable))
-        errors = (self.gap.quantile + 1) * local.excess_error
+        # Past two standard errors, the excess of a limit that does not hold is real slack.
+        slack = np.maximum(-local.excess - 2 * local.excess_error, self._widest_margins)
+        errors = (self.gap.quantile + 1.4) * local.excess_error
         for_limits = ((errors / (local.limit_tolerance + slack)) ** 2).max(initial=0)
-        enough = (g for g in _GROWTHS if self.gap.bound_after(g) <= 0.8 * local.tolerance)
+        room = 0.85 * local.tolerance - self._worth_of_limits * self.margins.max()
+        enough = (growth for growth in _GROWTHS if self.gap.bound_after(growth) <= room)
         return float(max(next(enough, math.inf), for_limits))
-
-    def step(self, radius: Floats, gain: float, averaging: float) -> tuple[Step, float]:
-        """The Robbins–Monro step, and its length as a share of the whole Newton step.
-
-        The share is 1 while the gradient is mostly signal. As it turns to noise the share falls
-        to `averaging`, which makes the design the weighted average of all the Newton targets.
-        """
-        local, spectrum = self.local, self.spectrum
-        errors = spectrum.along(self.slopes - self.slopes.mean(axis=0))
-        noise = standard_error(errors)
-        # Where it is flat, noise alone must not move the design far.
-        drift = min(0.15, 0.7 * max(local.tolerance, 1e-12) ** 0.25)
-        values = np.maximum(np.abs(spectrum.values), np.maximum(noise / drift, spectrum.errors / 2))
-        values = np.maximum(values, 1e-3 * local.least_curvature) / gain
-        # Halving is as long a step as doubling.
-        shrinking = local.relative & (self.residual * local.x > 0)
-        reach = np.where(shrinking, radius / (1 + radius), radius)
-        metric = plus_diagonal(spectrum.metric(values), np.abs(self.residual) / reach)
-        step = local.step(metric, self.margins)
-        held = np.abs(self.residual) / reach
-        felt = values + (held if spectrum.axes is None else held @ spectrum.axes**2)
-        moving = spectrum.free if spectrum.axes is not None else self.residual != 0
-        by_chance = (noise**2 / felt)[moving].sum()
-        signal = float(inner(step.move, metric, step.move))
-        share = max(1 - by_chance / signal, averaging) if signal > 0 else averaging
-        return (local.step(metric / share, self.margins) if share < 0.95 else step), share
-
-    def is_travelling(self, move: Floats, previous: Floats | None) -> bool:
-        """Whether some coordinate surely has a long way to go still."""
-        onward = True if previous is None else move * previous > 0
-        return bool((self.significant & onward & (np.abs(move) >= _LONG_MOVE)).any())
-
-    def is_stuck_outside(self, step: Step) -> bool:
-        """Whether the step surely leaves some limit unmet, however high its price."""
-        local = self.local
-        unmet = step.unmet[1:] > local.limit_tolerance + _SURE * local.excess_error
-        return bool(unmet.any() and np.abs(step.weights).max() >= PENALTY / 2)

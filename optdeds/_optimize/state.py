@@ -32,15 +32,15 @@ class Standing:
 @dataclass(frozen=True)
 class State:
     x: Floats
-    paths: Paths
-    batch: int
-    """The events that each path runs in the next stage."""
-    radius: Floats
+    paths: Paths = ()
+    batch: int = 0
+    """The events that the next stage should have, over all its paths."""
+    radius: Floats = field(default_factory=lambda: np.zeros(0))
     """The step that each coordinate takes where no curvature holds it back."""
     stage: int = 0
     iterations: int = 0
     averaged: float = 0
-    """The events per path that `x` is in effect an average over."""
+    """The events that `x` is in effect an average over."""
     gain: float = 1
     """A factor on the step, which falls when the gradient turns back."""
     cost: float = 1
@@ -49,9 +49,13 @@ class State:
     """The last step, in the variables' own units."""
     slope: float = 0
     """Of the Lagrangian along that step, before it."""
+    slope_error: float = 0
     relief: float = 0
     """How much the last step was to reduce limits that it could not meet."""
     retreats: int = 0
+    """From designs that proved unstable."""
+    setbacks: int = 0
+    """Steps in a row that were taken back for making things worse."""
     curvature: Curvature | None = None
     outposts: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """Designs whose tangents outline the kinks near `x`."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from optdeds._contract.model import Load
 from optdeds._errors import Stopped
-from optdeds._optimize.local import Local
 from optdeds._problem.formulation import Formulation
 from optdeds._types import Floats
 
@@ -36,14 +35,12 @@ def never_stable(worst: Load) -> str:
     )
 
 
-def dead_end(formulation: Formulation, local: Local, x: Floats) -> Stopped | None:
-    """Why there is no point in going on from the local design to `x`, if there is none."""
+def dead_end(formulation: Formulation, headroom_before: Floats, x: Floats) -> Stopped | None:
+    """Why there is no point in a step to `x`, if there is none."""
     domain = formulation.domain
     parameters = domain.parameters(x)
     headroom = domain.headroom(parameters).min(initial=1)
-    if headroom < min(
-        _LEAST_HEADROOM, 0.5 * domain.headroom(domain.parameters(local.x)).min(initial=1)
-    ):
+    if headroom < min(_LEAST_HEADROOM, 0.6 * headroom_before.min(initial=1)):
         worst = domain.busiest(parameters)
         return Stopped(
             "unstable",

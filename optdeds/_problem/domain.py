@@ -124,4 +124,5 @@ class Domain:
         # Where a guard keeps a variable above 0, as it does a rate, its scale is its own size.
         here = self.guards.confine(self.polytope.around(start, typical), start, typical, 0)
         reaches_zero &= ~((start > 0) & (start + here.lower * typical > 1e-9 * start))
-        return np.where(reaches_zero, typical / 4, least)
+        one_signed = (start + here.lower * typical >= -1e-9 * typical) | (upper == 0)
+        return np.where(reaches_zero, typical / np.where(one_signed & (start != 0), 32, 4), least)

@@ -96,8 +96,8 @@ class Oracle:
     def observe(
         self, points: Sequence[Floats], paths: Paths, seeds: Sequence[int], events: int, count: int
     ) -> list[Observation]:
-        """Continue the first `count` paths at each of several designs."""
-        some = [states[:count] for states in paths]
+        """Continue `count` paths at each of several designs. If there are fewer, they fork."""
+        some = [[states[path % len(states)] for path in range(count)] for states in paths]
         orders = [
             o for x, s in zip(points, seeds, strict=True) for o in self.orders(x, some, s, events)
         ]

@@ -1,7 +1,6 @@
 """The one object that spends events and time."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._running.jobs import Job, blaming, stack_field
 from optdeds._running.pool import Pool
+from optdeds._start_up import working_clock
 from optdeds._types import Floats
 
 _ROUND = 1 << 24
@@ -70,11 +70,11 @@ class Runner:
         self.time_limit = time_limit
         self.tick = tick
         """Called between rounds of work. It may raise `KeyboardInterrupt`."""
-        self._began = time.perf_counter()
+        self._began = working_clock()
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return working_clock() - self._began
 
     @property
     def out_of_time(self) -> bool:

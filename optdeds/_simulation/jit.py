@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from optdeds._start_up import start_up
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 _configuring = threading.Lock()
 _kernels: set[object] = set()
@@ -45,7 +47,18 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _Timer(event.Listener):  # type: ignore[misc]
+    """numba holds one lock whenever it loads or compiles anything."""
+
+    def on_start(self, happening: event.Event) -> None:
+        start_up.start()
+
+    def on_end(self, happening: event.Event) -> None:
+        start_up.stop()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Timer())
 
 
 def _compile(function: _F, **options: bool) -> _F:

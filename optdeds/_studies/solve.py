@@ -9,7 +9,8 @@ import numpy as np
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._optimize import verdicts
-from optdeds._optimize.descent import Descent, Settings
+from optdeds._optimize.descent import Descent
+from optdeds._optimize.effort import Settings
 from optdeds._optimize.integers import NeighbourSearch
 from optdeds._optimize.journal import Journal
 from optdeds._optimize.local import Accuracy
@@ -27,7 +28,7 @@ from optdeds._studies.study import RunOptions, Study, open_study
 from optdeds._types import Floats
 
 USUAL_BUDGET = 2_000_000_000
-_USUAL_PATHS = 16
+_USUAL_PATHS = 32
 _FINAL_SHARE = 0.1
 """Of the budget, kept for measuring the design that is returned."""
 _FINAL_EVENTS = 200_000, 20_000_000
@@ -85,7 +86,7 @@ class _Solver:
         self._objective = require_objective(study.formulation)
         curved = [limit for limit in study.formulation.limits if not limit.linear]
         self._goals = study.formulation.goals([self._objective, *curved])
-        self._budget = study.options.events or USUAL_BUDGET
+        self._budget = study.options.events or USUAL_BUDGET // study.formulation.model.event_cost
         self._notes: list[str] = []
         self._history: list[Iterate] = []
         self._estimators: dict[str, str] = {}
@@ -144,7 +145,7 @@ class _Solver:
     def _starting_state(self) -> State:
         """The start, made stable; or the end, where the limits or the loads allow no design."""
         formulation, domain = self._formulation, self._formulation.domain
-        state = State(formulation.start, [], 0, np.zeros(0))
+        state = State(formulation.start)
         if formulation.conflict:
             return replace(
                 state, status="infeasible", message=verdicts.infeasible(formulation.conflict)
@@ -206,11 +207,12 @@ class _Solver:
     def _complete(self, final: _Final, state: State, metrics: tuple[str, ...]) -> _Final:
         formulation, runner = self._formulation, self._study.runner
         design = Design(formulation.model, formulation.domain.parameters(state.x))
-        span = design.model.span(design.parameters) * (500 if design.model.long_run else 64)
-        events = int(np.clip(runner.events // 10, *_FINAL_EVENTS))
+        least, most = (events // design.model.event_cost for events in _FINAL_EVENTS)
+        span = design.model.span(design.parameters) * (500 if design.model.long_run else 32)
+        events = int(np.clip(runner.events // 10, least, most))
         events = min(max(events, span), max((self._budget - runner.events) // 2, 1))
         if runner.out_of_time:
-            events = min(events, _FINAL_EVENTS[0])
+            events = min(events, max(least, 1))
         exact = tuple(c.estimator.name for c in self._plan.choices.values() if c.offer.exact)
         options = replace(self._options, estimator={"": exact} if exact else {})
         seed = derive_seed(options.seed, "final")

@@ -1,0 +1,45 @@
+"""Steps shrink only when the gradient surely turns back on them.
+
+Kesten, "Accelerated stochastic approximation".
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optdeds._numerics.statistics import standard_error
+from optdeds._optimize.local import Local
+from optdeds._optimize.stage import SURE, Stage
+from optdeds._optimize.state import State
+from optdeds._optimize.step import inner
+
+
+def heed_gradient(state: State, stage: Stage, longest: float) -> State:
+    """Adapt each coordinate's radius, and the gain, to how the last step turned out."""
+    if state.move is None:
+        return state
+    move = state.move / stage.local.scale
+    back, onward = (stage.significant & (side * stage.residual * move > 0) for side in (1, -1))
+    radius = np.where(onward, np.minimum(1.5 * state.radius, longest), state.radius)
+    radius = np.where(back, np.clip(np.abs(move), radius / 4, radius / 2), radius)
+    slopes = stage.slopes @ move * stage.local.units[0]
+    slope, error = float(slopes.mean()), float(standard_error(slopes))
+    gain, curvature = min(2 * state.gain, 1.0), state.curvature
+    if curvature:
+        if slope - SURE * error > -0.5 * state.slope > 0:
+            # The secant says which share of that step would have reached the bottom.
+            gain = state.gain * max(state.slope / (state.slope - slope), 0.25)
+        expected = float(inner(move, curvature.replicates.mean(axis=0), move))
+        if slope - state.slope + SURE * (error + state.slope_error) < 0.5 * expected:
+            curvature = replace(curvature, overstated=True)
+    return replace(state, radius=radius, gain=gain, curvature=curvature)
+
+
+def went_wrong(state: State, local: Local) -> bool:
+    """Whether the last step surely lost more than it was meant to gain."""
+    last = state.standing
+    if last is None or state.move is None or state.slope >= 0:
+        return False
+    before, after = last.values @ last.prices, local.values @ last.prices
+    doubt = SURE * standard_error(before) + SURE / 2 * standard_error(after)
+    return bool(after.mean() - before.mean() > doubt - 0.5 * state.slope)
