@@ -14,6 +14,7 @@ from optdeds._models.network.layout import (
     STEP,
     Path,
     Plan,
+    Record,
     Status,
     Step,
     Tapes,
@@ -21,7 +22,7 @@ from optdeds._models.network.layout import (
     lean_kernel,
     signed,
 )
-from optdeds._models.network.simulator import Design, Run, empty_tapes, first_draw
+from optdeds._models.network.simulator import Design, Run, first_draw
 
 __all__ = [
     "ENDLESS",
@@ -29,12 +30,12 @@ __all__ = [
     "Design",
     "Path",
     "Plan",
+    "Record",
     "Run",
     "Status",
     "Step",
     "Tapes",
     "advance",
-    "empty_tapes",
     "find_link",
     "first_draw",
     "lean_inline",

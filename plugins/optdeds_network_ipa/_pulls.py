@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from optdeds.plugin import Array, Floats, Ints
 from optdeds.plugin.kernels import Laws, kernel, pull_formula, pull_tape, run_formula
-from optdeds.plugin.network import Plan, Step, lean_inline, lean_kernel, signed, time_key
+from optdeds.plugin.network import Plan, Record, Step, lean_inline, lean_kernel, signed, time_key
 
 
 @kernel
@@ -64,7 +64,7 @@ def _pull(plan: Plan, reading: Reading, start: int, stop: int, by: float, into: 
 
 
 @lean_inline
-def _moves(entry: Array) -> bool:
+def _moves(entry: Record) -> bool:
     return bool(entry.kind == Step.PASS or entry.kind == Step.RELEASE)
 
 

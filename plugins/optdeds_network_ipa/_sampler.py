@@ -10,8 +10,8 @@ from optdeds_network_ipa._indirect import Indirect
 from optdeds_network_ipa._pulls import Bill, Reading, close_bill, pull_costs, pull_draws, pull_rates
 from optdeds_network_ipa._sweep import PRESENT, prune, sweep, weigh_state
 
-_BLOCK, _BLOCK_PER_STATION = 1 << 14, 128
-_LONGEST_HISTORY = 1 << 19
+_SHORTEST_BLOCK, _BLOCK_PER_STATION, _LONGEST = 1 << 14, 1024, 1 << 19
+"""In entries of the trace. Each block sweeps the history again, which grows with the network."""
 _BATCH = 128
 _NO_HISTORY = np.zeros(0, np.int64)
 _THROUGHPUT, _LENGTH, _SOJOURN, _PER_STATION = 0, 1, 2, 5
@@ -26,8 +26,8 @@ def ipa_sampler(request: Request) -> Sampler:
     def sampler(state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
         stretch = _Stretch(job, state)
         run, stations = stretch.run, len(job.ratios)
-        block = max(_BLOCK, _BLOCK_PER_STATION * stations, 4 * len(stretch.history))
-        for trace in run.simulate(seed, events, min(block, 4 * events + 4)):
+        block = max(_SHORTEST_BLOCK, _BLOCK_PER_STATION * stations, 8 * len(stretch.history))
+        for trace in run.simulate(seed, events, min(block, _LONGEST)):
             stretch.absorb(trace)
         derivatives = request.directions.project(stretch.gradients())
         sample = Sample(
@@ -109,7 +109,7 @@ class _Stretch:
         if job.visits:
             self._count_sojourns()
         self._present = path.present.copy()
-        kept = np.empty(min(len(adjoints), _LONGEST_HISTORY), STEP)
+        kept = np.empty(min(len(adjoints), _LONGEST), STEP)
         first = prune(plan, path, history, trace, by_slot.view(np.int64), kept)
         self.history = kept[first:].copy()
 

@@ -9,7 +9,7 @@ that is f before the event minus f after it.
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
-from optdeds.plugin.network import ENDLESS, Path, Plan, Step, lean_inline, lean_kernel
+from optdeds.plugin.network import ENDLESS, Path, Plan, Record, Step, lean_inline, lean_kernel
 
 # By kind of entry. The sweep multiplies by these, since a branch on the kind is a toss-up.
 _STARTS = np.array([kind == Step.START for kind in Step], dtype=np.float64)
@@ -90,7 +90,7 @@ def sweep(
 
 
 @lean_inline
-def _pass_back(entry: Array, carried: float, by_slot: Floats, sums: Floats) -> tuple[float, float]:
+def _pass_back(entry: Record, carried: float, by_slot: Floats, sums: Floats) -> tuple[float, float]:
     """An end leaves what is `carried` in its slot; a start takes it on to the event before."""
     starts, ends = _STARTS[entry.kind], _ENDS[entry.kind]
     adjoint = starts * by_slot[entry.slot]
@@ -108,7 +108,7 @@ def prune(plan: Plan, path: Path, history: Array, trace: Array, marks: Ints, kep
     """Keep the ancestors of the services under way, back to the one that they all share.
 
     That is all that a later sweep can reach: a shift of every event changes no long-run metric, so
-    the derivatives add up to 0 from there back. They fill `kept` from its end to the place returned.
+    the derivatives add up to 0 from there back. They fill `kept` from the place returned.
     """
     lines = 1 - path.head[0].pending  # The last event is one, and each service under way another.
     for place in range(len(plan.nodes)):
@@ -120,7 +120,7 @@ def prune(plan: Plan, path: Path, history: Array, trace: Array, marks: Ints, kep
             if lines == 1 or first == 0:
                 return first
             entry = part[at]
-            if entry.kind == Step.RELEASE:
+            if (marks[entry.slot] == _PASSED and not cause_wanted) or entry.kind == Step.RELEASE:
                 continue
             if entry.kind == Step.START:
                 keep = marks[entry.slot] != _PASSED

@@ -12,6 +12,7 @@ from optdeds.plugin.network import (
     Design,
     Path,
     Plan,
+    Record,
     Run,
     Status,
     Step,
@@ -127,7 +128,7 @@ def _walk(
 
 
 @lean_inline
-def _recover_u(plan: Plan, path: Path, target: int, u1: float, start: Array) -> bool:
+def _recover_u(plan: Plan, path: Path, target: int, u1: float, start: Record) -> bool:
     """Equation 14: give a service a draw from the interval of the route that it took."""
     node, chances = plan.nodes[start.station], plan.chances
     if node.routes_by_state:
@@ -145,7 +146,7 @@ def _recover_u(plan: Plan, path: Path, target: int, u1: float, start: Array) -> 
 
 
 @lean_inline
-def _hold(full: Array, behind: Ints, row: int) -> None:
+def _hold(full: Record, behind: Ints, row: int) -> None:
     behind[row] = _NONE
     if full.first_held == _NONE:
         full.first_held = row

@@ -11,13 +11,13 @@ from optdeds.plugin.network import (
     Run,
     Status,
     Tapes,
-    empty_tapes,
     first_draw,
+    lean_kernel,
 )
 from optdeds_routing_pa._generation import kept_below
 from optdeds_routing_pa._propagation import ACCOUNT, PROGRESS, Ledger, Rule, follow
 
-BLOCK = 4096
+BLOCK = 1 << 14
 """Entries of the nominal trace at a time: few enough to stay in the cache for every follower."""
 
 _NOTHING = np.zeros(0, STEP)
@@ -45,14 +45,13 @@ def unperturbed(start: PathState) -> PathState:
     accounts = np.zeros(len(start["present"]), ACCOUNT)
     accounts["queue"] = start["present"]
     accounts["queue"][-1] = ENDLESS
-    tapes = empty_tapes(len(accounts))
     return {
         **start,
-        **tapes._asdict(),
+        "unread": np.zeros((0, 3)),
         "progress": np.zeros(1, PROGRESS).view(np.int64),
         "accounts": accounts.view(np.int64),
         "bound_for": np.zeros(0, np.uint32),
-        "guesses": np.zeros(tapes.u.shape, np.uint32),
+        "guesses": np.zeros((0, 0), np.uint32),
     }
 
 
@@ -61,13 +60,16 @@ class Follower:
 
     def __init__(self, perturbation: Perturbation, state: PathState, seed: int) -> None:
         self._perturbation = perturbation
-        tapes = Tapes(*(state[name].copy() for name in Tapes._fields))
-        self.run = Run(perturbation.design, state, tapes)
+        self.run = Run(perturbation.design, state)
+        tapes, guesses = self.run.path.tapes, state["guesses"].copy()
+        _load_tapes(self.run.path.stations, tapes, state["unread"].copy())
+        if perturbation.rule.lockstep and not guesses.size:
+            guesses = np.zeros(tapes.u.shape, np.uint32)
         self._ledger = Ledger(
             progress=state["progress"].copy().view(PROGRESS),
             accounts=state["accounts"].copy().view(ACCOUNT),
             bound_for=state["bound_for"].copy(),
-            guesses=state["guesses"].copy() if perturbation.rule.lockstep else state["guesses"],
+            guesses=guesses,
             echo=_NOTHING,
             old_chances=np.empty_like(self.run.path.chances),
         )
@@ -97,12 +99,37 @@ class Follower:
         return self.run.values()
 
     def state(self) -> PathState:
-        ledger = self._ledger
+        """Where the path stands. Of its tapes, only the few unread pairs need saving."""
+        ledger, stations = self._ledger, self.run.path.stations
+        unread = np.empty(((stations["written"] - stations["read"]).sum(), 3))
+        _save_tapes(stations, self.run.path.tapes, unread)
         return {
             **self.run.state(),
-            **self.run.path.tapes._asdict(),
+            "unread": unread,
             "progress": ledger.progress.view(np.int64),
             "accounts": ledger.accounts.view(np.int64),
             "bound_for": ledger.bound_for,
             "guesses": ledger.guesses,
         }
+
+
+@lean_kernel
+def _save_tapes(stations: Array, tapes: Tapes, unread: Floats) -> None:
+    row = 0
+    for place in range(len(stations)):
+        for draw in range(stations[place].read, stations[place].written):
+            at = place, draw % tapes.u.shape[1]
+            unread[row, 0], unread[row, 1] = tapes.times[at], tapes.u[at]
+            unread[row, 2] = tapes.links[at]
+            row += 1
+
+
+@lean_kernel
+def _load_tapes(stations: Array, tapes: Tapes, unread: Floats) -> None:
+    row = 0
+    for place in range(len(stations)):
+        for draw in range(stations[place].read, stations[place].written):
+            at = place, draw % tapes.u.shape[1]
+            tapes.times[at], tapes.u[at] = unread[row, 0], unread[row, 1]
+            tapes.links[at] = unread[row, 2]
+            row += 1

@@ -16,6 +16,7 @@ from optdeds.plugin.network import (
     ENDLESS,
     Path,
     Plan,
+    Record,
     Status,
     Step,
     advance,
@@ -123,50 +124,60 @@ def _write_tapes(
     nominal: Plan, plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, trace: Array
 ) -> int:
     """Follow the trace until the perturbed path should run. Returns a full tape's place, if any."""
-    progress, accounts, outside = ledger.progress[0], ledger.accounts, len(plan.nodes) - 1
+    progress = ledger.progress[0]
     for at in range(progress.cursor, len(trace)):
         entry = trace[np.uint64(at)]
-        place = signed(entry.station)
-        here = accounts[place]
         progress.cursor = at + 1
         if entry.kind == Step.START:
-            if (here.gap >= 0 or here.queue + here.gap > 0) and not _is_full(path, place):
-                link, limit = signed(entry.to), rule.kept_below[entry.to]
-                if entry.u >= limit:
-                    link = redirect(
-                        plan, place, link, entry.u - limit, nominal.chances, plan.chances
-                    )
-                _append(path, place, entry.time, entry.u, link)
-                ledger.bound_for[entry.slot] = plan.links[link].target
-            else:
-                ledger.bound_for[entry.slot] = _SKIPPED
-                here.gap += 1
-            here.queue -= 1
-            here.active += 1
-            if _is_full(path, place):
-                return place
+            _copy_or_skip(nominal, plan, rule, path, ledger, entry)
+            if _is_full(path, signed(entry.station)):
+                return signed(entry.station)
         elif entry.kind != Step.RELEASE:
-            reached = outside if entry.kind == Step.LOSE else signed(entry.to)
-            target = signed(ledger.bound_for[entry.slot])
-            here.active -= 1
-            accounts[reached].queue += 1
-            if target == reached and not rule.lockstep:  # The usual case, which leaves ΔC alone.
-                progress.due += 1
-            else:
-                accounts[reached].gap -= 1
-                if target == _SKIPPED:
-                    target = place
-                else:
-                    target = reached if target == entry.to or target > outside else target
-                    target = _credit(plan, rule, ledger, place, target)
-                if rule.unsure[place]:
-                    return _NOWHERE  # Hear where the customer really went before acting on it.
-            if _has_extra(plan, ledger, place) or _has_extra(plan, ledger, target):
-                for idle in (place, target):
-                    _serve_extras(plan, laws, rule, path, ledger, idle)
+            target = _end_service(plan, rule, ledger, entry)
+            # Where only the perturbed path can tell who went where, it is heard first.
+            extra = _has_extra(plan, ledger, signed(entry.station)) | _has_extra(
+                plan, ledger, target
+            )
+            if extra and not rule.unsure[entry.station]:
+                for place in (signed(entry.station), target):
+                    _serve_extras(plan, laws, rule, path, ledger, place)
             if rule.lockstep:
-                return _NOWHERE
+                break
     return _NOWHERE
+
+
+@lean_inline
+def _copy_or_skip(
+    nominal: Plan, plan: Plan, rule: Rule, path: Path, ledger: Ledger, start: Record
+) -> None:
+    """A nominal service begins. It is copied if the perturbed station has someone to serve."""
+    place, link, limit = signed(start.station), signed(start.to), rule.kept_below[start.to]
+    here = ledger.accounts[place]
+    if (here.gap >= 0 or here.queue + here.gap > 0) and not _is_full(path, place):
+        if start.u >= limit:
+            link = redirect(plan, place, link, start.u - limit, nominal.chances, plan.chances)
+        _append(path, place, start.time, start.u, link)
+        ledger.bound_for[start.slot] = plan.links[link].target
+    else:
+        ledger.bound_for[start.slot] = _SKIPPED
+        here.gap += 1
+    here.queue -= 1
+    here.active += 1
+
+
+@lean_inline
+def _end_service(plan: Plan, rule: Rule, ledger: Ledger, end: Record) -> int:
+    """A nominal service ends, and ΔC follows equation 12. Returns the place that gains."""
+    outside, target = len(plan.nodes) - 1, signed(ledger.bound_for[end.slot])
+    reached = outside if end.kind == Step.LOSE else signed(end.to)
+    ledger.accounts[end.station].active -= 1
+    ledger.accounts[reached].queue += 1
+    ledger.accounts[reached].gap -= 1
+    if target == _SKIPPED:
+        return outside
+    # Where the state decides, the best guess is that both customers fare alike.
+    guess = reached if target == end.to or target > outside else target
+    return _credit(plan, rule, ledger, signed(end.station), guess)
 
 
 @lean_inline

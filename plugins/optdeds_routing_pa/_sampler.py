@@ -6,24 +6,14 @@ from optdeds.plugin import Array, PathState, Request, Sample, Sampler
 from optdeds.plugin.models import Network
 from optdeds.plugin.network import Design, Run
 from optdeds_routing_pa._perturbed import BLOCK, Follower, Perturbation, unperturbed
-
-_LONGEST_STEP, _STEP_AT_ONE_EVENT = 0.1, 0.6
-
-
-def step_size(events: int) -> float:
-    """ΔP, relative to the variable's scale.
-
-    The variance goes as 1 / (ΔP · events) and the bias as ΔP², so the best ΔP goes as the fifth
-    root of 1 / events. The factor keeps the bias well below the standard error.
-    """
-    return float(min(_LONGEST_STEP, _STEP_AT_ONE_EVENT * max(events, 1) ** -0.2))
+from optdeds_routing_pa._step import choose_stencils
 
 
 def routing_sampler(request: Request) -> Sampler:
-    network, metrics, directions = request.model, request.metrics, request.directions
+    network, metrics = request.model, request.metrics
     assert isinstance(network, Network)
     nominal = Design(network, request.parameters, metrics)
-    stencils = [directions.stencil(d, step_size(request.events)) for d in range(len(directions))]
+    stencils = choose_stencils(network, request)
     points = [*(point for stencil in stencils for point in stencil.points), *request.alternatives]
     perturbations = [Perturbation(nominal, point, metrics, nominal.laws) for point in points]
     differences = np.array([stencil.weights for stencil in stencils]).reshape(-1, 2)

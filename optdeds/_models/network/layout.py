@@ -7,7 +7,7 @@ Indices are unsigned, which spares each look-up a test for a negative index.
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from numba.core.registry import CPUDispatcher
@@ -47,6 +47,9 @@ def _record(**fields: str) -> np.dtype[np.void]:
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 """Casts that give a kernel one signature, whatever type of index its caller holds."""
+
+Record: TypeAlias = Any
+"""One element of a structured array, whose fields a kernel reads as attributes."""
 
 ENDLESS = 2**60
 """Stands for unlimited servers or room, and for the queue outside."""

@@ -29,7 +29,7 @@ from optdeds._models.network.stretch import begin_stretch, measure
 from optdeds._simulation.tapes import pack_laws
 from optdeds._types import Array, Floats, Ints
 
-NO_TRACE = np.zeros(0, STEP)
+_NO_TRACE = np.zeros(0, STEP)
 _STEPS_BETWEEN_CHECKS = 1 << 21
 _ARRIVALS_PER_SERVICE = 1000
 """A stretch ends early if it has had this many arrivals for each service that it was to have."""
@@ -90,7 +90,7 @@ class Design:
 class Run:
     """One stretch of one path, from `state` on. `path` is replaced whenever it has to grow."""
 
-    def __init__(self, design: Design, state: PathState, tapes: Tapes | None = None) -> None:
+    def __init__(self, design: Design, state: PathState) -> None:
         self.design = design
         state = state or design.start
         head, present, stations, slots = (state[k].copy().view(t) for k, t in _RECORDS.items())
@@ -102,7 +102,7 @@ class Run:
             slots,
             _padded(state["pending"], len(slots)),
             np.zeros(2 << (places - 1).bit_length(), MATCH),
-            tapes or empty_tapes(places),
+            _blank_tapes(places),
             np.empty(len(plan.code)),
             np.empty(len(plan.links)),
         )
@@ -133,7 +133,7 @@ class Run:
 
         Each array is overwritten by the next. With no `block`, they are empty.
         """
-        design, head, trace = self.design, self.path.head, NO_TRACE
+        design, head, trace = self.design, self.path.head, _NO_TRACE
         self.path.stations["read"] = self.path.stations["written"] = first_draw(seed, "network")
         services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, (0, 0.0)
         block = min(block, 4 * services)
@@ -197,10 +197,10 @@ class Run:
             self.attend(Status.HALTED)
 
 
-def empty_tapes(places: int) -> Tapes:
+def _blank_tapes(places: int) -> Tapes:
     """Tapes long enough to be filled in vector lanes, and short enough to stay in the cache."""
     shape = (places, 256 if places <= 16 else 64 if places <= 128 else 32)
-    return Tapes(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.uint32))
+    return Tapes(np.empty(shape), np.empty(shape), np.empty(shape, np.uint32))
 
 
 @functools.lru_cache(maxsize=32)
