@@ -12,10 +12,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-
 from optdeds._start_up import start_up
+
+start_up.start()
+try:
+    import numba
+    from numba.core import event
+finally:
+    start_up.stop()
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _configuring = threading.Lock()
