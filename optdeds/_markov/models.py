@@ -49,7 +49,7 @@ def hitting_metrics(model: Model, metrics: tuple[str, ...]) -> list[str]:
 
 
 def likely_states(model: Model, parameters: Floats, tail: float = 1e-3) -> float | None:
-    """Roughly the states that a path visits, leaving out blocking, and queue lengths rarer than `tail`.
+    """Roughly the states that a path visits, but for blocking and queues rarer than `tail`.
 
     None for a chain: only exploring one can tell.
     """

@@ -162,16 +162,19 @@ class TraceSampler:
         totals: Floats,
         gradients: Floats,
     ) -> None:
-        """Add a block to the integrals over time: of 1, of the rewards, and of the derivatives."""
+        """Add a block to the integrals over time: of 1, of the rewards, and of the derivatives.
+
+        `reach` is the mean number of events in a trace. Unlike `@`, `einsum` starts no threads.
+        """
         form, count = self._form, len(self._form.transitions)
         rates, residuals = self._evaluate(states)
         holds = 1 / rates.sum(axis=1)
         times = holds * (steps / len(states))
-        time, plain = times.sum(), times @ residuals
+        time, plain = times.sum(), np.einsum("s,sr->r", times, residuals)
         gains = self._guide.gains(path.survey, states) if self._guide else None
         if gains is not None:
             residuals = residuals + np.einsum("se,ser->sr", rates, gains)
-        controlled = times @ residuals
+        controlled = np.einsum("s,sr->r", times, residuals)
         totals[0] += time
         totals[1:] += plain + CONTROL * (controlled - plain)
         path.memory = min(path.memory, path.age // 2) + steps
@@ -179,10 +182,10 @@ class TraceSampler:
         if not self._sums:
             return
         by_reward = form.reward_weights(self._request.weights, path.centre)
-        costs = by_reward @ (residuals - path.centre).T * times
+        costs = np.einsum("wr,sr->ws", by_reward, residuals - path.centre) * times
         # The centre has seen the events in the trace, which shrinks the covariance by their share.
         shrinkage = 1 - min(reach / path.memory, 0.5)
-        gradients[:, self._moving] += costs @ traces / shrinkage
+        gradients[:, self._moving] += np.einsum("ws,sp->wp", costs, traces) / shrinkage
         weights = np.empty((self._sums, len(states), form.columns))
         weights[:, :, :count] = -(costs * holds)[:, :, None]  # A faster state lasts less long.
         weights[:, :, count:] = by_reward[:, None, :] * times[:, None]

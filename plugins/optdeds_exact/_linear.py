@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import LinearOperator, bicgstab, spilu, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from optdeds.plugin import Array, Floats, Ints, Stopped
 
@@ -54,7 +54,8 @@ class Solver:
         if direct:
             self._factors = splu(self._matrix, permc_spec="MMD_AT_PLUS_A", **options)
         else:
-            self._factors = spilu(self._matrix, 1e-2, 4, permc_spec="NATURAL", **options)
+            parts = sparse.tril(self._matrix, format="csc"), sparse.triu(self._matrix, format="csc")
+            self._sweeps = [splu(part, permc_spec="NATURAL", **options) for part in parts]
 
     def solve(self, right: Array, *, transposed: bool = False) -> Array:
         """`right` is (states,) or (states, columns)."""
@@ -65,9 +66,14 @@ class Solver:
             columns = [self.solve(column, transposed=transposed) for column in right.T]
             return np.reshape(columns, right.T.shape).T
         matrix = self._matrix.T if transposed else self._matrix
-        guess = LinearOperator(
-            matrix.shape, lambda v: self._factors.solve(v, trans), dtype=matrix.dtype
-        )
+        first, second = self._sweeps[::-1] if transposed else self._sweeps
+        diagonal = matrix.diagonal()
+
+        def sweep(vector: Array) -> Array:
+            """Gauss and Seidel's, forward and back."""
+            return second.solve(diagonal * first.solve(vector, trans), trans)
+
+        guess = LinearOperator(matrix.shape, sweep, dtype=matrix.dtype)
         found, size = guess @ right, abs(matrix)
         for _ in range(_ROUNDS):
             residual = right - matrix @ found

@@ -39,7 +39,7 @@ class Quadratics:
         (first, second), count = self._pairs, len(self._form.watched)
         holds = 1 / rates.sum(axis=1)
         chances = holds / holds.sum()
-        origin = chances @ states[:, self._form.watched]
+        origin = states[:, self._form.watched].mean(axis=0)
         y = states[:, self._form.watched] - origin
         features = np.hstack([y, y[:, first] * y[:, second]])
         # A(y_i y_j) = y_i A y_j + y_j A y_i + the rate of the product of their jumps.
@@ -59,7 +59,8 @@ class Quadratics:
     def gains(self, fitted: Mapping[str, Array], states: Ints) -> Floats:
         form, quadratic = self._form, np.array(fitted["guide quadratic"])
         y = states[:, form.watched] - fitted["guide origin"]
-        slopes = np.ascontiguousarray(fitted["guide linear"][:, None] + 2 * y @ quadratic)
+        slopes = np.einsum("si,rij->rsj", 2 * y, quadratic, order="C")
+        slopes += fitted["guide linear"][:, None]
         gains = np.zeros((len(states), len(form.transitions), len(form.rewards)))
         _add_gains(*self._moves(states), slopes, quadratic, gains)
         return gains

@@ -32,12 +32,12 @@ class Trends:
 
         drifts, residuals = generated(features), graph.rewards[seen] + generated(guess)
         found = fit_features(features[seen], drifts, residuals, chances[seen])
-        change = features @ found
+        change = np.einsum("sf,fr->sr", features, found)
         # A polynomial says little about states unlike those that it was fitted to.
         guess[:-1] += change.clip(
             change[targets].min(axis=(0, 1)), change[targets].max(axis=(0, 1))
         )
-        guess[-1] = chances[seen] @ (residuals + drifts @ found)
+        guess[-1] = chances[seen] @ (residuals + generated(change))
 
     @functools.cached_property
     def _features(self) -> Floats:

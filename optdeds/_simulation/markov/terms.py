@@ -46,7 +46,7 @@ def count_of(stations: Array, term: Any, state: Ints, parameters: Floats) -> flo
         return 1.0
     station, present = stations[term["station"]], float(state[term["station"]])
     if factor >= Factor.BUSY:
-        servers = parameters[station["servers"]]
+        servers = min(parameters[station["servers"]], parameters[station["capacity"]])
         blocked = 0.0 if station["blocked"] == NONE else float(state[station["blocked"]])
         count = blocked if factor == Factor.BLOCKED_SHARE else min(present, servers) - blocked
         return count if factor == Factor.BUSY or servers == math.inf else count / servers
