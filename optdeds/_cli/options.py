@@ -23,7 +23,7 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[_F], _F]:
 
 
 def _number(name: str, metavar: str, purpose: str) -> Callable[[_F], _F]:
-    return click.option(name, type=values.Number(), metavar=metavar, help=purpose)
+    return click.option(name, type=values.number, metavar=metavar, help=purpose)
 
 
 setting = click.option(

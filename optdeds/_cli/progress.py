@@ -29,10 +29,6 @@ class Watcher(logging.Handler):
         self._silent = quiet or self._live
         self._compiling = self._interrupted = False
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._began
-
     def __call__(self, progress: Progress) -> None:
         self.latest, self._compiling = progress, False
         if self._interrupted:
@@ -95,7 +91,7 @@ class Watcher(logging.Handler):
             write(sys.stderr, _ERASE_LINE)
 
     def _line(self) -> str:
-        latest, pieces = self.latest, [f"{self.seconds:.1f} s"]
+        latest, pieces = self.latest, [f"{time.perf_counter() - self._began:.1f} s"]
         if self._compiling:
             return f"{pieces[0]}  {_COMPILING}"
         if latest.objective is not None:
@@ -104,5 +100,5 @@ class Watcher(logging.Handler):
             pieces.append(f"gap {number(latest.gap, 2)}")
         pieces.append(f"{count(latest.events)} events" if latest.events else "starting")
         if latest.iterations:
-            pieces.append(f"iteration {latest.iterations:,}")
+            pieces.append(f"step {latest.iterations:,}")
         return "  ".join(pieces)

@@ -1,13 +1,8 @@
 """The command that starts the HTTP service."""
 
-import importlib.util
 from pathlib import Path
 
 import click
-
-from optdeds._errors import bad_input
-
-_EXTRA = ("fastapi", "uvicorn")
 
 
 @click.command(context_settings={"show_default": True})
@@ -24,12 +19,6 @@ _EXTRA = ("fastapi", "uvicorn")
 @click.option("--scheduler", metavar="ADDRESS", help="Run jobs on this Dask scheduler's workers.")
 def serve(host: str, port: int, data: Path, workers: int | None, scheduler: str | None) -> None:
     """Start the HTTP service and its web page."""
-    if missing := [name for name in _EXTRA if importlib.util.find_spec(name) is None]:
-        raise bad_input(
-            "serve",
-            f"The service needs {' and '.join(missing)}.",
-            "Install optdeds with its extra 'serve': in a checkout, pip install '.[serve]'.",
-        )
     from optdeds._service import server
 
     server.serve(host, port, data, workers, scheduler)

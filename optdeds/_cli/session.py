@@ -54,10 +54,13 @@ class Printer:
         except Stopped as stop:
             status, message = stop.status, stop.message
         except KeyboardInterrupt:
-            status, message = "interrupted", "The run was interrupted before it had a result."
+            status, message = "interrupted", "Interrupted before there was a result."
         if self.as_json:
-            spent = {"events": watcher.latest.events, "seconds": watcher.seconds, "seed": seed}
-            write(sys.stdout, _Unfinished(status=status, message=message, **spent).to_json() + "\n")
+            events, seconds = watcher.latest.events, watcher.latest.seconds
+            end = _Unfinished(
+                status=status, message=message, events=events, seconds=seconds, seed=seed
+            )
+            write(sys.stdout, end.to_json() + "\n")
         raise stop_short(status, message)
 
     def result(self, result: Result, summary: Callable[[], Summary]) -> None:
@@ -120,9 +123,11 @@ class Session:
 
 def stop_short(status: str, message: str) -> click.exceptions.Exit:
     """Say why a run stopped, and give the exit to raise."""
+    if status == "interrupted":
+        tell(message)
+        return click.exceptions.Exit(ExitCode.INTERRUPTED)
     tell(f"Stopped ({status}): {message}")
-    code = ExitCode.INTERRUPTED if status == "interrupted" else ExitCode.STOPPED_SHORT
-    return click.exceptions.Exit(code)
+    return click.exceptions.Exit(ExitCode.STOPPED_SHORT)
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:

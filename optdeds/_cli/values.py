@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import click
@@ -11,15 +12,11 @@ from optdeds import _limits
 from optdeds._problem.toml import parse_value
 
 
-class Number(click.ParamType):
+def number(text: str) -> float:
     """As in 1000000, 1_000_000 or 1e6. The verb judges whether it is in range."""
-
-    name = "number"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if (number := _number(str(value))) is None:
-            self.fail(f"{value!r} is not a number. Write it as in 0.5, 20_000 or 1e6.", param, ctx)
-        return number
+    if (found := _number(text)) is None:
+        raise click.BadParameter(f"{text!r} is not a number. Write it as in 0.5, 20_000 or 1e6.")
+    return found
 
 
 def settings(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> dict[str, Any]:
@@ -59,24 +56,30 @@ def _items(text: str) -> list[str]:
 def _values(item: str) -> list[Any]:
     if ":" not in item:
         return [parse_value(item)]
-    match [_number(piece) for piece in item.split(":")]:
-        case [int() | float() as first, int() | float() as last, int(count)] if (
-            2 <= count <= _limits.DESIGNS
-        ):
-            points = ((first * (count - 1 - i) + last * i) / (count - 1) for i in range(count))
-            # Twelve digits turn 0.30000000000000004 back into the 0.3 that was meant.
-            return [parse_value(f"{point:.12g}") for point in points]
+    first, last, count, *rest = [*map(_number, item.split(":")), None]
+    if first is not None and last is not None and isinstance(count, int) and len(rest) == 1:
+        least = 1 if first == last else 2
+        if least <= count <= _limits.DESIGNS:
+            return _evenly_spaced(first, last, count)
     raise click.BadParameter(
         f"{item!r} is not a range. Write FIRST:LAST:COUNT, as in 0.5:2:4, "
         f"with a count from 2 to {_limits.DESIGNS:,}."
     )
 
 
+def _evenly_spaced(first: float, last: float, count: int) -> list[float]:
+    """In exact decimals, so that 0.1:0.5:5 holds 0.3 rather than 0.30000000000000004."""
+    start = Fraction(str(first))
+    step = (Fraction(str(last)) - start) / max(count - 1, 1)
+    points = (start + place * step for place in range(count))
+    return [int(point) if point.denominator == 1 else float(point) for point in points]
+
+
 def _number(text: str) -> float | None:
     try:
-        number = float(text)
+        value = float(text)
     except ValueError:
         return None
-    if not math.isfinite(number):
+    if not math.isfinite(value):
         return None
-    return int(text) if re.fullmatch(r"\s*[-+]?[\d_]{1,400}\s*", text) else number
+    return int(text) if re.fullmatch(r"\s*[-+]?[\d_]{1,400}\s*", text) else value

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import matplotlib.style
 from markupsafe import Markup
-from matplotlib import cycler, ticker
+from matplotlib import ticker
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from optdeds._report.summary import clipped
 from optdeds._report.terminal import Terminal

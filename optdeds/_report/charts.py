@@ -44,7 +44,7 @@ def load_charts(
 def sweep_charts(result: Sweep) -> list[Chart]:
     rows = [row for row in ranked(result) if row.metrics]
     shown = rows[:_MOST_BARS]
-    cut = f" Abridged to {len(shown)} of {len(rows):,} designs." * (len(rows) > len(shown))
+    cut = f" Abridged to {len(shown)} of {len(rows):,} designs." if len(rows) > len(shown) else ""
     with styled_figure(1.2 + 0.27 * len(shown)) as figure:
         panels = _panels(shown)
         grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,10 +22,13 @@ def progress_charts(formulation: Formulation, result: Solution) -> list[Chart]:
         return []
     kept = np.unique(np.linspace(0, len(history) - 1, _MOST_POINTS).round().astype(int))
     steps = [history[place] for place in kept]
-    return [_convergence(steps, result), _paths(formulation, steps)]
+    return [
+        _convergence(formulation, steps, result),
+        _paths(formulation, steps),
+    ]
 
 
-def _convergence(steps: Sequence[Iterate], result: Solution) -> Chart:
+def _convergence(formulation: Formulation, steps: Sequence[Iterate], result: Solution) -> Chart:
     value = np.array([step.objective.value for step in steps])
     half = ERRORS_PER_INTERVAL * np.array([step.objective.stderr for step in steps])
     gaps = np.array([step.gap for step in steps], dtype=float)
@@ -47,6 +51,8 @@ def _convergence(steps: Sequence[Iterate], result: Solution) -> Chart:
                 " The gap bounds how much better a nearby design could be, as a share of the "
                 "objective. The search ends once a fresh sample puts it under the tolerance."
             )
+        if bounded.any() and formulation.domain.integer.any():
+            caption += " Only the last gap takes other whole numbers into account."
         return Chart("Convergence", caption, inline(figure))
 
 
@@ -68,7 +74,11 @@ def _paths(formulation: Formulation, steps: Sequence[Iterate]) -> Chart:
                 plain_log_ticks(axes.yaxis)
             if variable.start.ndim:
                 entries = [name.removeprefix(variable.name) for name in variable.labels()]
-                beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.4}
+                beside: dict[str, Any] = {
+                    "loc": "upper left",
+                    "bbox_to_anchor": (1, 1),
+                    "handlelength": 1.4,
+                }
                 axes.legend(lines, entries[: len(lines)], ncols=1 + (len(lines) > 10), **beside)
         caption = "Each variable on the way from the start to the design."
         if drawn < (total := len(formulation.start)):

@@ -1,6 +1,7 @@
 """The chart of a comparison: each estimator's gap against its effort."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def _draw_runs(axes: Axes, curves: Sequence[Curve], effort: int, floor: float, p
     spent = [np.maximum(run[:, effort], 1 if effort == _EVENTS else 1e-6) for run in runs]
     gaps = [np.maximum(run[:, _GAP], floor) for run in runs]
     laps, colour = divmod(place, len(COLOURS))
-    style = {"color": COLOURS[colour], "linestyle": "--" if laps else "-"}
+    style: dict[str, Any] = {"color": COLOURS[colour], "linestyle": "--" if laps else "-"}
     for x, gap in zip(spent, gaps, strict=True):
         axes.plot(x, gap, alpha=0.18, linewidth=0.8, **style)
     grid = np.geomspace(np.median([x[0] for x in spent]), max(x[-1] for x in spent), 100)

@@ -29,7 +29,7 @@ def of_solution(formulation: Formulation, result: Solution) -> Summary:
     facts.append(("Iterations", f"{result.iterations:,}"))
     title = "Design" if result.status == "converged" else "Design so far"
     return Summary(
-        f"{result.status}. {result.message}",
+        f"{result.status}. {result.message.removeprefix('Interrupted. ')}",
         [*facts, *effort(result, result.warm_up)],
         [
             design_table(title, formulation, result.variables, result.estimators),
@@ -163,7 +163,10 @@ def effort(result: Result, warm_up: int = 0) -> list[tuple[str, str]]:
 def objective_facts(formulation: Formulation, value: Estimate | None) -> list[tuple[str, str]]:
     goal = objective_in_words(formulation)
     facts = [("Goal", clipped(goal))] if goal else []
-    return facts if value is None else [*facts, ("Objective", f"{in_one(value)} (95% interval)")]
+    if value is None:
+        return facts
+    shown = f"{in_one(value)} (95% interval)" if value.stderr else with_interval(value)[0]
+    return [*facts, ("Objective", shown)]
 
 
 def _entries(estimate: Estimate) -> list[Estimate]:

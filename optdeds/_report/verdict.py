@@ -29,7 +29,8 @@ def verdict(formulation: Formulation, result: Result, summary: Summary) -> Verdi
     if not isinstance(result, Solution):
         return Verdict(summary.headline[:1].upper() + summary.headline[1:])
     if result.status != "converged":
-        return Verdict(_STOPS.get(result.status, result.status), result.message, "short")
+        detail = result.message.removeprefix("Interrupted. ")
+        return Verdict(_STOPS.get(result.status, result.status), detail, "short")
     margin = f"{number(100 * result.tolerance)}%"
     if formulation.options.absolute_tolerance:
         margin += f" or {number(formulation.options.absolute_tolerance)}, whichever is more"
@@ -49,4 +50,4 @@ def _gain(result: Solution) -> str:
     start = result._history[0].objective
     if abs(start.value - result.objective.value) <= ERRORS_PER_INTERVAL * start.stderr:
         return f"{end}."
-    return f"{end}, against about {number(start.value, 3)} where the search began."
+    return f"{end}, against about {number(start.value, 3)} for the first design charted below."
