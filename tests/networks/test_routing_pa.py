@@ -61,7 +61,7 @@ def test_derivatives_match_the_exact_chain(name):
 def test_derivative_at_a_bound(start):
     problem = load(cases.LOSSES.network, x={"start": start, "min": 0, "max": 1})
     exact = slopes(cases.LOSSES.exact, abs(start - 2e-5))["throughput"]
-    found = optdeds.gradient(problem, of="throughput", events=3_000_000, estimator=NAME)
+    found = optdeds.gradient(problem, of="throughput", events=6_000_000, estimator=NAME)
     assert_near(found.gradient["x"], exact, stderr=0.03)
 
 
