@@ -8,6 +8,8 @@ VALUES = 1_000_000
 NAME_CHARACTERS = 200
 NESTING = 50
 FORMULA_CHARACTERS = 20_000
+LIST_ENTRIES = 100_000
+"""Numbers in a list that a formula puts together."""
 OPERATIONS = 1_000_000
 """Distinct scalar operations in all of a problem's formulas and their derivatives together."""
 STEPS = 10_000_000

@@ -46,6 +46,7 @@ class Graph:
     def __init__(self) -> None:
         self._terms: list[Term] = []
         self._nodes: dict[Term, Node] = {}
+        self._constants: dict[float, Node] = {}
         self._partials: dict[Node, dict[Node, Node]] = {}
         self._steps_left = math.inf
         self.zero = self.constant(0.0)
@@ -71,7 +72,10 @@ class Graph:
 
     def constant(self, value: float) -> Node:
         value = math.nan if math.isnan(value) else float(value)  # One NaN, equal by identity.
-        return self._intern(Term(Op.CONSTANT, (), value, 0, 0))
+        self.spend(1)
+        if (node := self._constants.get(value)) is None:
+            node = self._constants[value] = self._intern(Term(Op.CONSTANT, (), value, 0, 0))
+        return node
 
     def input(self, kind: int, index: int) -> Node:
         return self._intern(Term(Op.INPUT, (), index, kind, 0))
@@ -83,7 +87,10 @@ class Graph:
 
     def apply(self, op: Op, *operands: Node) -> Node:
         """The node for an operation, simplified where that is plain."""
-        self.spend(len(operands))
+        if op in _NEUTRAL and self._is_neutral(op, operands[1]):
+            self.spend(1)
+            return operands[0]
+        self.spend(2 + len(operands))
         terms = [self._terms[operand] for operand in operands]
         masks = [term.depends for term in terms]
         if not any(masks):
@@ -201,6 +208,9 @@ class Graph:
             self._terms.append(term)
         return node
 
+    def _is_neutral(self, op: Op, operand: Node) -> bool:
+        return operand == (self.one if _NEUTRAL[op] else self.zero)
+
     def _simplify(self, op: Op, operands: tuple[Node, ...]) -> Node | None:
         a, b = operands[0], operands[-1]
         if op is Op.SELECT:
@@ -209,11 +219,8 @@ class Graph:
                 return operands[1] if test else b
         elif op is Op.MULTIPLY and self.zero in operands:
             return self.zero
-        elif op in _NEUTRAL:
-            if self.number(b) == _NEUTRAL[op]:
-                return a
-            if self.number(a) == _NEUTRAL[op] and op in (Op.ADD, Op.MULTIPLY):
-                return b
+        elif op in (Op.ADD, Op.MULTIPLY) and self._is_neutral(op, a):
+            return b
         return None
 
     def _differentiate(self, node: Node) -> dict[Node, Node]:

@@ -1,6 +1,7 @@
 """From a syntax tree to nodes of the graph. Only the syntax handled here is allowed."""
 
 import ast
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -101,7 +102,7 @@ class Lowering:
             case ast.Attribute():
                 return self._look_up(_dotted(tree))
             case ast.List(elts=[_, *_] as items):
-                return tuple(map(self, items))
+                return self._list(items)
             case ast.Subscript(value=table, slice=ast.Tuple(elts=[_, *_] as indices)):
                 return self._index(table, indices)
             case ast.Subscript(value=table, slice=index):
@@ -142,10 +143,17 @@ class Lowering:
     def _reduce(self, op: Op, values: list[Value]) -> Value:
         return by_element(lambda *nodes: self._graph.reduce(op, nodes), *values)
 
+    def _list(self, items: list[ast.expr]) -> Value:
+        values = tuple(map(self, items))
+        if next(itertools.islice(flatten(values), _limits.LIST_ENTRIES, None), None) is not None:
+            message = f"The list has more than {_limits.LIST_ENTRIES:,} entries."
+            raise FormulaError(message, "Shorten it.")
+        return values
+
     def _counted(self, value: Value) -> Value:
         """Pay for a list's entries now, since whoever gets it will go through them."""
         if isinstance(value, tuple):
-            self._graph.spend(len(value))
+            self._graph.spend(3 * len(value))
             for item in value:
                 if isinstance(item, tuple):
                     self._counted(item)

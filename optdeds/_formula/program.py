@@ -9,6 +9,7 @@ without numba; `optdeds._simulation.interpreter` compiles the very same function
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -187,6 +188,8 @@ def pull(
 
 def value_in(formula: StateFormula, code: Ints, state: Ints, parameters: Floats) -> float:
     """The value of a formula in one state, without compiling anything."""
+    # A memoryview yields Python's integers, which compare with `Op` far faster than NumPy's.
+    rows = cast(Ints, code.data)
     with np.errstate(all="ignore"):
         registers = np.empty(formula.stop)
-        return float(run(code, formula.start, formula.stop, state, parameters, registers))
+        return float(run(rows, formula.start, formula.stop, state, parameters, registers))

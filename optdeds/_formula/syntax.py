@@ -54,6 +54,7 @@ _QUOTED = re.compile(r"""("[^"]*"|'[^']*')""")
 _OPERATOR_WORDS = frozenset({"and", "or", "not", "if", "else"})
 # Python's other keywords make good names (`lambda` above all), so they are parsed in disguise.
 _DISGUISE = "_keyword_"
+_KEYWORD = re.compile(rf"\b(?:{'|'.join(keyword.kwlist)})\b", re.IGNORECASE)
 _SHORT = 200
 
 
@@ -77,8 +78,7 @@ def _parse(text: str) -> ast.expr:
         raise FormulaError("A formula cannot hold a comment.", "Move the # outside the quotes.")
     if (mixed := next(mixed_commas(code), None)) is not None:
         raise FormulaError(f"The commas in {brief(mixed[0])} are ambiguous.", MIXED_COMMAS_FIX)
-    brackets = (1 if sign in "([{" else -1 for sign in re.findall(r"[][(){}]", code))
-    if max(itertools.accumulate(brackets), default=0) > _limits.NESTING:
+    if len(code) > _limits.NESTING and _depth(code) > _limits.NESTING:
         raise too_deep()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -133,11 +133,16 @@ def qualified(owner: str, attribute: str, collection: str = "station") -> str:
     return f"{collection}[{quote}{owner}{quote}].{attribute}"
 
 
+def _depth(code: str) -> int:
+    steps = (1 if sign in "([{" else -1 for sign in re.findall(r"[][(){}]", code))
+    return max(itertools.accumulate(steps), default=0)
+
+
 def _plain(code: str) -> str:
     if not code.isascii():
         code = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", code)
     code = re.sub(r"\s+", " ", code.translate(_SIGNS))
-    return re.sub(r"\b[A-Za-z]+\b", _plain_word, code)
+    return _KEYWORD.sub(_plain_word, code)
 
 
 def _plain_word(match: re.Match[str]) -> str:

@@ -14,6 +14,7 @@ from optdeds._formula.graph import Graph
 from optdeds._formula.lowering import Lowering, Scope, scalar
 from optdeds._formula.syntax import FormulaError, brief, parse
 from optdeds._numerics.statistics import leave_one_out, pseudo_values
+from optdeds._problem.assembly import Assembly
 from optdeds._problem.domain import Domain
 from optdeds._problem.goals import Goals
 from optdeds._problem.objective import Goal, Limit, Objective
@@ -58,14 +59,19 @@ class Formulation:
     graph: Graph
     scope: Scope
     """The names that an objective may use."""
+    assembly: Assembly
+    compiled: dict[tuple[Goal, ...], Goals] = field(default_factory=dict)
+    """Shared by all the formulations that differ from this one only in their start."""
 
     @property
     def model(self) -> Model:
         return self.domain.model
 
     def goals(self, goals: Sequence[Goal]) -> Goals:
-        with self._reading(goals[0].key if goals else ""):
-            return Goals(self.graph, goals, len(self.start), self.model.metrics)
+        if (key := tuple(goals)) not in self.compiled:
+            with self._reading(goals[0].key if goals else ""):
+                self.compiled[key] = Goals(self.graph, goals, len(self.start), self.model.metrics)
+        return self.compiled[key]
 
     def replicates(self, goals: Goals, x: Floats, metrics: Sequence[str], values: Floats) -> Floats:
         """(paths, goals), from each path's values of some metrics."""

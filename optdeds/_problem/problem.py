@@ -10,7 +10,7 @@ from typing import Any
 from optdeds import _limits
 from optdeds._contract.model import Model
 from optdeds._problem.formulation import Formulation, Origin
-from optdeds._problem.reader import read_problem
+from optdeds._problem.reader import read_again, read_problem
 from optdeds._problem.toml import parse_toml
 from optdeds._reading.plain import plain_tables
 from optdeds._reading.text import decode, read_bytes, within_limit
@@ -83,7 +83,8 @@ def unwrap(problem: Problem) -> Formulation:
 
 def with_settings(formulation: Formulation, settings: Mapping[str, object]) -> Formulation:
     """The problem read again, with further settings that come after its own."""
-    return read_problem(_with(formulation.origin, settings))
+    changes = plain_tables(settings, formulation.origin.source)
+    return read_again(formulation, _with(formulation.origin, changes), changes)
 
 
 def _with(origin: Origin, settings: Mapping[str, object]) -> Origin:

@@ -1,34 +1,26 @@
 """Reads a problem's tables into a `Formulation`, or raises all the mistakes in them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from optdeds._contract.model import Model
-from optdeds._errors import Mistake, ProblemError
-from optdeds._formula.function import Function
-from optdeds._formula.graph import METRIC, VARIABLE, Node
+from optdeds._errors import ProblemError
+from optdeds._formula.graph import METRIC
 from optdeds._formula.lowering import Scope
-from optdeds._numerics.quadratic import Polytope
-from optdeds._problem.domain import Domain, Guards
+from optdeds._problem.assembly import Assembly, moved
+from optdeds._problem.constants import read_constants
 from optdeds._problem.formulation import Formulation, Origin
-from optdeds._problem.objective import Limit, read_objective
+from optdeds._problem.objective import read_objective
 from optdeds._problem.options import Options, read_options
-from optdeds._problem.start import (
-    keeping_totals,
-    linear_limits,
-    nearest_design,
-    owners,
-    stacked,
-    whole_entries,
-)
-from optdeds._problem.variables import Settings, Variable, read_constants, read_variables
-from optdeds._reading.draft import Draft, Requirement, Rule
+from optdeds._problem.settings import Settings
+from optdeds._problem.variables import Variable, read_variables, restarted
+from optdeds._reading.draft import Draft
 from optdeds._reading.section import Section
 from optdeds._registry.discovery import installed
-from optdeds._types import Bools, Floats
 
 FORMAT = 1
 TOP_KEYS = ("name", "description", "format", "constants", "variables", "objective", "solver")
@@ -38,6 +30,20 @@ def read_problem(origin: Origin) -> Formulation:
     draft = Draft(origin.source, origin.folder, origin.data)
     with draft.reporting(""), draft.graph.rationed(), np.errstate(all="ignore"):
         return _read(draft, origin)
+    raise ProblemError(*draft.mistakes, source=origin.source)
+
+
+def read_again(old: Formulation, origin: Origin, changes: Mapping[str, object]) -> Formulation:
+    """As `read_problem`, where `origin` is the old one with `changes` among its settings."""
+    draft = old.assembly.draft.fork()
+    settings = Settings(draft, changes)
+    if not settings.touches_only(variable.name for variable in old.variables):
+        return read_problem(origin)
+    # New starts leave the model and its formulas as they are.
+    with draft.reporting(""), draft.graph.rationed(), np.errstate(all="ignore"):
+        variables = tuple(restarted(variable, settings) for variable in old.variables)
+        draft.finish()
+        return replace(old, origin=origin, **_started(old.assembly, draft, variables, origin))
     raise ProblemError(*draft.mistakes, source=origin.source)
 
 
@@ -57,24 +63,36 @@ def _read(draft: Draft, origin: Origin) -> Formulation:
     objective, limits = (
         read_objective(root.table("objective"), scope) if "objective" in root else (None, ())
     )
-    domain, start, conflict = _build_domain(draft, model, variables, limits)
+    assembly = Assembly(draft, model, variables, limits)
     return Formulation(
         name=name,
         description=description,
         origin=origin,
         kind=kind,
-        variables=variables,
-        start=start,
-        domain=domain,
         objective=objective,
         limits=limits,
         options=options,
-        notes=tuple(draft.notes),
-        moved=tuple(v.name for v in _moved(variables, start) if settings.touched(v.name)),
-        conflict=conflict,
         graph=draft.graph,
         scope=scope,
+        assembly=assembly,
+        **_started(assembly, draft.fork(), variables, origin),
     )
+
+
+def _started(
+    assembly: Assembly, draft: Draft, variables: tuple[Variable, ...], origin: Origin
+) -> dict[str, Any]:
+    """The fields of a formulation that follow from the starts."""
+    domain, start, conflict = assembly.domain(draft, variables)
+    touched = Settings(draft, origin.settings).touched
+    return {
+        "variables": variables,
+        "start": start,
+        "domain": domain,
+        "notes": tuple(draft.notes),
+        "moved": tuple(v.name for v in moved(variables, start) if touched(v.name)),
+        "conflict": conflict,
+    }
 
 
 def _check_format(root: Section) -> None:
@@ -98,95 +116,3 @@ def _read_model(root: Section) -> tuple[str, Model]:
         root.report("", message, f"Give exactly one of {choices}.")
         root.draft.finish()
     return present[0], kinds[present[0]].read(root.table(present[0]))
-
-
-def _build_domain(
-    draft: Draft, model: Model, variables: Sequence[Variable], limits: Sequence[Limit]
-) -> tuple[Domain, Floats, tuple[str, ...]]:
-    graph, integer = draft.graph, whole_entries(variables)
-    inputs = [graph.input(VARIABLE, place) for place in range(len(integer))]
-    polytope = linear_limits(graph, inputs, variables, limits)
-    linear = [limit for limit in limits if limit.linear]
-    for limit, row, high in zip(linear, polytope.rows, polytope.high, strict=False):
-        if not np.isfinite(row).all() or not np.isfinite(high):
-            draft.report(Mistake(limit.key, "This limit is not finite.", "Check its numbers."))
-    _check_whole_numbers(draft, variables, integer)
-    if draft.mistakes:
-        _judge_requirements(draft, inputs, _clipped_start(variables), totals=False)
-        draft.finish()
-    start, conflict = _find_start(draft, polytope, variables, linear, integer)
-    requirements = _judge_requirements(draft, inputs, start, totals=True)
-    draft.finish()
-    parameters = Function(graph, inputs, draft.parameters)
-    try:
-        model.verify(parameters(start))
-    except ProblemError as error:
-        raise ProblemError(*error.mistakes, source=draft.source) from None
-    polytope = keeping_totals(polytope, graph, inputs, requirements, start)
-    guards = Guards(graph, inputs, requirements)
-    return Domain(model, parameters, polytope, guards, integer, start), start, conflict
-
-
-def _clipped_start(variables: Sequence[Variable]) -> Floats:
-    start, lower, upper = (stacked(variables, field) for field in ("start", "lower", "upper"))
-    start = np.clip(start, lower, upper)
-    return np.where(whole_entries(variables), np.rint(start), start)
-
-
-def _check_whole_numbers(draft: Draft, variables: Sequence[Variable], integer: Bools) -> None:
-    owner = owners(variables)
-    for requirement in draft.requirements:
-        if requirement.rule is not Rule.WHOLE:
-            continue
-        loose = (i for i in draft.graph.inputs([requirement.node], VARIABLE) if not integer[i])
-        for variable in dict.fromkeys(variables[owner[i]] for i in loose):
-            message = f"This must be a whole number, but {variable.name} need not be."
-            draft.report(
-                Mistake(requirement.key, message, f"Add integer = true to {variable.key}.")
-            )
-
-
-def _find_start(
-    draft: Draft,
-    polytope: Polytope,
-    variables: Sequence[Variable],
-    linear: Sequence[Limit],
-    integer: Bools,
-) -> tuple[Floats, tuple[str, ...]]:
-    """The start, moved inside the linear limits; and those limits, if that is impossible."""
-    given, conflict = stacked(variables, "start"), tuple[str, ...]()
-    start = nearest_design(polytope, given, integer) if len(given) else None
-    if start is None and not (len(given) == 0 and polytope.contains(given)):
-        conflict = tuple(limit.text for limit in linear)
-        low, high = polytope.low.copy(), polytope.high.copy()
-        low[: len(linear)], high[: len(linear)] = -np.inf, np.inf
-        start = nearest_design(replace(polytope, low=low, high=high), given, integer)
-    if start is None:
-        return _clipped_start(variables), conflict
-    for variable in _moved(variables, start):
-        shown = ", ".join(f"{value:.6g}" for value in start[variable.entries][:8])
-        more = ", ..." if variable.start.size > 8 else ""
-        draft.notes.append(
-            f"{variable.name} was moved to the nearest allowed start: {shown}{more}."
-        )
-    return start, conflict
-
-
-def _moved(variables: Sequence[Variable], start: Floats) -> list[Variable]:
-    same = np.isclose(start, stacked(variables, "start"), rtol=1e-9, atol=0)
-    return [variables[place] for place in np.unique(owners(variables)[~same])]
-
-
-def _judge_requirements(
-    draft: Draft, inputs: Sequence[Node], start: Floats, *, totals: bool
-) -> list[Requirement]:
-    """Report the requirements that the start breaks, and return those to keep from then on."""
-    values = Function(draft.graph, inputs, [r.node for r in draft.requirements])(start)
-    kept = []
-    for requirement, value in zip(draft.requirements, values.tolist(), strict=True):
-        if holds := requirement.holds(value):
-            kept.append(requirement)
-        if not requirement.optional and (totals if requirement.rule is Rule.TOTAL else not holds):
-            subject = f"{requirement.subject}, at the start,"
-            draft.judge(replace(requirement, subject=subject), value)
-    return kept

@@ -1,21 +1,18 @@
-"""`[constants]` and `[variables]`, and the settings that replace their values."""
+"""`[variables]`."""
 
-import graphlib
 import math
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from optdeds import _limits
-from optdeds._errors import Mistake, suggest
 from optdeds._formula import syntax
-from optdeds._formula.graph import VARIABLE, Node
-from optdeds._formula.lowering import BROKEN, Scope, Value
-from optdeds._formula.syntax import FormulaError
-from optdeds._reading.draft import Draft
+from optdeds._formula.graph import VARIABLE
+from optdeds._formula.lowering import BROKEN
+from optdeds._problem.settings import INFINITE_START, Settings
+from optdeds._problem.values import as_value, describe, read_numbers
 from optdeds._reading.section import Section
 from optdeds._types import Array, Floats, Ints
 
@@ -52,116 +49,6 @@ class Variable:
         return [f"{self.name}{[i + 1 for i in place] if place else ''}" for place in places]
 
 
-class Settings:
-    """Values that replace constants or starts: whole, as "mu", or by entry, as "mu[2]"."""
-
-    def __init__(self, draft: Draft, given: Mapping[str, object]) -> None:
-        self._draft = draft
-        self._section = Section(draft, "", given)
-        self._unused: dict[str, list[tuple[str, tuple[int, ...]]]] = {}
-        for written in self._section.names():
-            match = re.fullmatch(r"(.*?)\s*\[(\s*\d{1,9}\s*(?:,\s*\d{1,9}\s*)*)\]", written.strip())
-            name, places = (match[1], match[2].split(",")) if match else (written.strip(), [])
-            place = tuple(int(text) - 1 for text in places)
-            self._unused.setdefault(syntax.canonical(name), []).append((written, place))
-        self._given = set(self._unused)
-
-    def touched(self, name: str) -> bool:
-        return syntax.canonical(name) in self._given
-
-    def apply(self, name: str, values: Floats, *, reshape: bool) -> Floats:
-        for written, place in self._unused.pop(name, []):
-            if (new := read_numbers(self._section, written)) is None:
-                continue
-            self._draft.graph.spend(values.size // 100)
-            if reshape and not place and (new.ndim or not values.ndim):
-                values = new
-                continue
-            try:
-                values = values.copy()
-                if -1 in place or new.shape not in ((), values[place].shape):
-                    raise IndexError
-                values[place] = new
-            except IndexError:
-                self._draft.report(
-                    Mistake(
-                        written,
-                        f"The new value does not fit {name}, which is {_describe(values.shape)}.",
-                        "Give a value of that form, or one entry, counted from 1.",
-                    )
-                )
-        return values
-
-    def report_unused(self) -> None:
-        for name in self._unused:
-            if self._draft.names.get(name) is BROKEN:
-                continue
-            message = "There is no such constant or variable to set."
-            self._draft.report(Mistake(name, message, suggest(name, self._draft.names)))
-
-
-def read_numbers(section: Section, name: str, scope: Scope | None = None) -> Floats | None:
-    """A number, list or table that depends on constants only. None after a mistake."""
-    graph = section.draft.graph
-
-    def numbers(value: Value) -> Any:
-        if isinstance(value, tuple):
-            return [numbers(item) for item in value]
-        if (number := graph.number(value)) is None:
-            raise FormulaError("This depends on a variable.", "Use numbers and constants only.")
-        if math.isnan(number):
-            raise FormulaError("This is undefined.", "Make it a number.")
-        return number
-
-    if (value := section.value(name, scope=scope)) is not None:
-        with section.draft.reporting(section.key_of(name)):
-            graph.spend(10)
-            try:
-                return np.array(numbers(value), dtype=float)
-            except ValueError:
-                raise FormulaError("The rows differ in length.", "Make them alike.") from None
-    return None
-
-
-def read_constants(section: Section, settings: Settings) -> None:
-    draft = section.draft
-    for written in _in_order_of_use(section):
-        name = syntax.canonical(written)
-        values = read_numbers(section, written)
-        if name in draft.names:
-            section.report(written, "This name is taken.", "Rename one of the two.")
-        if values is None:
-            draft.names[name] = BROKEN
-        else:
-            values = settings.apply(name, values, reshape=True)
-            draft.names[name] = _nested(draft.graph.constant, values.tolist())
-
-
-def _in_order_of_use(section: Section) -> list[str]:
-    """The constants, each after those that it mentions."""
-    names = list(filter(section.is_usable_name, section.names()))
-    written = {syntax.canonical(name): name for name in names}
-
-    def mentioned(raw: object) -> Iterator[str]:
-        if isinstance(raw, list):
-            for item in raw:
-                yield from mentioned(item)
-        elif isinstance(raw, str):
-            section.draft.graph.spend(len(raw) // 4)
-            words = re.findall(r"(?<![\w.])[^\W\d]\w*", syntax.canonical(re.sub("[²³]", " ", raw)))
-            yield from (written[word] for word in words if word in written)
-
-    uses = {name: dict.fromkeys(mentioned(section.raw(name))) for name in names}
-    try:
-        return list(graphlib.TopologicalSorter(uses).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        message = f"This is defined by itself: {syntax.brief(' -> '.join(cycle))}."
-        section.report(cycle[0], message, "Give one of these a number.")
-        section.draft.names.update(dict.fromkeys(written, BROKEN))
-        return []
-
-
 def read_variables(section: Section, settings: Settings) -> tuple[Variable, ...]:
     draft, variables, count = section.draft, [], 0
     for written in filter(section.is_usable_name, section.names()):
@@ -173,11 +60,16 @@ def read_variables(section: Section, settings: Settings) -> tuple[Variable, ...]
         known = draft.setbacks
         variable = _read_variable(table, written, count, settings)
         places = variable.entries.reshape(variable.start.shape).tolist()
-        nodes = _nested(lambda place: draft.graph.input(VARIABLE, place), places)
+        nodes = as_value(lambda place: draft.graph.input(VARIABLE, place), places)
         draft.names[name] = nodes if draft.setbacks == known else BROKEN
         variables.append(variable)
         count += variable.start.size
     return tuple(variables)
+
+
+def restarted(variable: Variable, settings: Settings) -> Variable:
+    start = settings.apply(syntax.canonical(variable.name), variable.start, reshape=False)
+    return variable if start is variable.start else replace(variable, start=start)
 
 
 def _read_variable(table: Section, name: str, first: int, settings: Settings) -> Variable:
@@ -191,7 +83,7 @@ def _read_variable(table: Section, name: str, first: int, settings: Settings) ->
     for key in [key for key, values in given.items() if values.shape not in ((), shape)]:
         table.report(
             key,
-            f"This is {_describe(given.pop(key).shape)}, and {name} is {_describe(shape)}.",
+            f"This is {describe(given.pop(key).shape)}, and {name} is {describe(shape)}.",
             "Give one number, or one for each entry.",
         )
     lower, upper = (np.full(shape, given.get(*d)) for d in (("min", -np.inf), ("max", np.inf)))
@@ -199,9 +91,9 @@ def _read_variable(table: Section, name: str, first: int, settings: Settings) ->
     if not bounded and all(key in given for key in ("min", "max") if key in table):
         table.needs("start", "1")
     start = np.full(shape, given.get("start", lower / 2 + upper / 2 if bounded else 1.0))
-    start = settings.apply(syntax.canonical(name), start, reshape=False)
     if not np.isfinite(start).all():
-        table.report("start", "This is not finite.", "Start from a finite number.")
+        table.report("start", *INFINITE_START)
+    start = settings.apply(syntax.canonical(name), start, reshape=False)
     if integer := table.flag("integer"):
         lower, upper = np.asarray(np.ceil(lower)), np.asarray(np.floor(upper))
     if (lower > upper).any() or np.isposinf(lower).any() or np.isneginf(upper).any():
@@ -247,13 +139,3 @@ def _read_total(table: Section, lower: Floats, upper: Floats, integer: bool) -> 
     else:
         return float(values)
     return None
-
-
-def _nested(node: Callable[[Any], Node], values: Any) -> Value:
-    return tuple(_nested(node, v) for v in values) if isinstance(values, list) else node(values)
-
-
-def _describe(shape: tuple[int, ...]) -> str:
-    if not shape:
-        return "one number"
-    return f"a {'list' if len(shape) == 1 else 'table'} of {' by '.join(map(str, shape))}"

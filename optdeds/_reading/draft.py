@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import copy
 import enum
 import itertools
 import math
@@ -75,6 +76,8 @@ class Requirement:
                 self.key, f"The probabilities add up to {shown}.", "Make them add up to 1."
             )
         wanted = self.rule.value
+        if math.isinf(value) and self.rule in (Rule.NOT_NEGATIVE, Rule.POSITIVE):
+            wanted = f"finite, and {wanted}"
         if self.rule is Rule.WHOLE:
             wanted += f" from {self.low:,.0f} to {self.high:,.0f}" + ", or inf" * self.unlimited
         return Mistake(self.key, f"{self.subject} is {shown}.", f"Make it {wanted}.")
@@ -102,6 +105,12 @@ class Draft:
         """How often something could not be read, whether or not that was news."""
         self._reports = 0
         self._code: list[tuple[int, ...]] = []
+
+    def fork(self) -> "Draft":
+        """A draft of the same problem, whose further mistakes and notes are its own."""
+        twin = copy.copy(self)
+        twin.mistakes, twin.notes = list(self.mistakes), list(self.notes)
+        return twin
 
     def parse(self, text: str) -> ast.expr:
         self.graph.spend(4 + min(len(text), _limits.FORMULA_CHARACTERS) // 2)

@@ -215,6 +215,8 @@ class Section:
         return law
 
     def _lower(self, raw: object, scope: Scope) -> Value:
+        if hasattr(raw, "tolist"):  # A NumPy array or scalar.
+            raw = raw.tolist()
         if isinstance(raw, str):
             return Lowering(self.draft.graph, scope)(self.draft.parse(raw))
         if not isinstance(raw, list | tuple):
