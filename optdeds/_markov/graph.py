@@ -7,7 +7,7 @@ import numpy as np
 
 from optdeds._contract.directions import Directions
 from optdeds._simulation.markov.checks import explain
-from optdeds._simulation.markov.compiling import lean_kernel
+from optdeds._simulation.markov.compiling import ZERO, lean_kernel
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.index import empty_slots, number_of
 from optdeds._simulation.markov.moves import copy_changes, fire
@@ -107,7 +107,7 @@ def _search(
     """Breadth first. Returns the number of states or NONE, and a state at fault or NONE."""
     parameters, transitions = designs[0], targets.shape[1]
     after, changed = scratch[0], scratch[1]
-    row, count = np.int64(0), np.int64(1)
+    row, count = ZERO, ZERO + 1
     number_of(after, slots, states, row)
     while row < count:
         state, own = states[row], columns[row]

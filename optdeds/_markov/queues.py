@@ -41,7 +41,7 @@ class Layout:
             limited, servers = capacities < customers, np.minimum(servers, customers)
         blocking = bool(limited.any())
         return cls(
-            tuple(limited.any(axis=0).tolist()),
+            tuple(np.count_nonzero(limited, axis=0).astype(bool).tolist()),
             tuple(servers.max(axis=0).tolist()) if blocking else (),
         )
 

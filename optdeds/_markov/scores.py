@@ -103,7 +103,7 @@ def _pick_clock(tree: Floats, u: float) -> int:
         right = (left >= tree[node]) & (tree[node + np.uint64(1)] > 0)
         left -= tree[node] * right
         node += np.uint64(right)
-    return np.int64(node) - len(tree) // 2
+    return int(np.int64(node)) - len(tree) // 2
 
 
 @lean_inline
@@ -166,7 +166,7 @@ def walk(
     time, noted = 0.0, 0
     for k in range(len(walker.clocks)):
         walker.clocks[k]["since"] = time
-        _start_clock(tables, walker, k)
+        _refresh(tables, walker, k, time, True)
     due = min(int(uniform(marks, noted) * gap), steps - 1)
     for step in range(steps + 1):
         if not 0 < walker.tree[1] < math.inf:
@@ -199,11 +199,6 @@ def walk(
         for place in range(count):
             variable = changed[place]
             for reader in range(tables.first_reader[variable], tables.first_reader[variable + 1]):
-                _refresh(tables, walker, tables.readers[reader], time, np.bool_(False))
+                _refresh(tables, walker, tables.readers[reader], time, False)
         walker.ages[0] += 1
     return noted, steps
-
-
-@lean_kernel
-def _start_clock(tables: Tables, walker: Walker, k: int) -> None:
-    _refresh(tables, walker, k, 0.0, np.bool_(True))

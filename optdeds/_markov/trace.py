@@ -44,6 +44,10 @@ class Guide(Protocol):
     def samples(self) -> int:
         """How many states it wants for a fit."""
 
+    @property
+    def cost(self) -> int:
+        """Roughly the events that take as long as a fit."""
+
     def fit(self, states: Ints, rates: Floats, rewards: Floats) -> dict[str, Array]:
         """What defines h, from states spread over a path. Keys start with "guide"."""
 
@@ -62,6 +66,19 @@ class _Path:
     """The rewards' means so far."""
     survey: dict[str, Array]
     """From the last pilot: its age, relaxation time and design, and the guide's fit."""
+
+    def recentre(self, means: Floats, steps: int, reach: float) -> tuple[Floats, float]:
+        """Take in a block's means. Returns the centre for that block, and its shrinkage.
+
+        A centre that has seen the events in the traces shrinks the covariance by their share.
+        So the past alone is used, once it is long enough.
+        """
+        before, past = self.centre, min(self.memory, self.age // 2)
+        self.memory = past + steps
+        self.centre = before + (means - before) * (steps / self.memory)
+        if past > max(4 * reach, steps / 8):
+            return before, 1 - reach / past * min(reach / steps, 1)
+        return self.centre, 1 - min(reach / self.memory, 0.5)
 
 
 class TraceSampler:
@@ -177,14 +194,11 @@ class TraceSampler:
         controlled = np.einsum("s,sr->r", times, residuals)
         totals[0] += time
         totals[1:] += plain + CONTROL * (controlled - plain)
-        path.memory = min(path.memory, path.age // 2) + steps
-        path.centre = path.centre + (controlled / time - path.centre) * (steps / path.memory)
+        centre, shrinkage = path.recentre(controlled / time, steps, reach)
         if not self._sums:
             return
-        by_reward = form.reward_weights(self._request.weights, path.centre)
-        costs = np.einsum("wr,sr->ws", by_reward, residuals - path.centre) * times
-        # The centre has seen the events in the trace, which shrinks the covariance by their share.
-        shrinkage = 1 - min(reach / path.memory, 0.5)
+        by_reward = form.reward_weights(self._request.weights, centre)
+        costs = np.einsum("wr,sr->ws", by_reward, residuals - centre) * times
         gradients[:, self._moving] += np.einsum("ws,sp->wp", costs, traces) / shrinkage
         weights = np.empty((self._sums, len(states), form.columns))
         weights[:, :, :count] = -(costs * holds)[:, :, None]  # A faster state lasts less long.
@@ -224,11 +238,11 @@ class TraceSampler:
         return int(max(least, min(young, max(most, path.age)), min(old, path.age // 4)))
 
     def _survey_is_due(self, path: _Path) -> bool:
-        """Pilots come each time the path's age doubles, while a new one would be better."""
+        """Whether a new pilot would be better, and the path has done enough to pay for it."""
         age, steps = path.survey["pilot"].tolist()
         since, then = path.age - age, path.survey["pilot design"]
         longer = self._pilot_length(path, path.survey["relaxation"][0]) > 1.5 * steps
-        if since < steps // 8:
+        if since < steps + (self._guide.cost if self._guide else 0):
             return longer and path.age == 0
         moved = (np.abs(self._design - then) / (np.abs(then) + 1e-300)).max(initial=0)
         return bool(moved > 0.25 or (since >= age and (longer or moved > 0.02)))

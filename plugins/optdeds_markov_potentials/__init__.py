@@ -1,7 +1,7 @@
 """Derivatives of long-run averages from the potentials of a Markov model.
 
-Yin, Dai, Zhou, Tan and Xi, "Sensitivity estimation and optimization of closed queueing networks
-based on parallel simulation" (2003, in Chinese).
+Yin, Dai, Zhou, Tan and Xi, "Sensitivity estimates and optimization algorithms based on
+parallel simulation for a class of closed queuing networks" (2003).
 """
 
 from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl

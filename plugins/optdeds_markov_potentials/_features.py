@@ -15,7 +15,7 @@ from optdeds_markov_potentials._fit import fit_features
 
 _ALL_PRODUCTS = 24
 """With more variables than this, only their squares are used."""
-_SAMPLES_PER_FEATURE = 20
+_SAMPLES_PER_FEATURE = 15
 
 
 def has_features(form: Form) -> bool:
@@ -33,7 +33,9 @@ class Quadratics:
         self._pairs = np.triu_indices(count) if count <= _ALL_PRODUCTS else np.diag_indices(count)
         self._places = np.full(form.size, -1)
         self._places[form.watched] = np.arange(count)
-        self.samples = max(512, _SAMPLES_PER_FEATURE * (count + len(self._pairs[0])))
+        features = count + len(self._pairs[0])
+        self.samples = max(512, _SAMPLES_PER_FEATURE * features)
+        self.cost = self.samples * (10 + features**2 // 100)
 
     def fit(self, states: Ints, rates: Floats, rewards: Floats) -> dict[str, Array]:
         (first, second), count = self._pairs, len(self._form.watched)

@@ -6,7 +6,7 @@ import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
 from optdeds.plugin.kernels import stream_key, uniform
-from optdeds.plugin.markov.kernels import Graph, lean_inline, lean_kernel
+from optdeds.plugin.markov.kernels import ZERO, Graph, lean_inline, lean_kernel
 
 _GUIDES = 64
 
@@ -147,7 +147,7 @@ def realize(
     walk of its own until it meets a state that was. Returns where those end in `path`.
     """
     count, visits = costs.shape
-    reference, most = np.int64(0), 0.0
+    reference, most = ZERO, 0.0
     for x in range(count):
         if chances[x] > most * jumps.holds[x]:
             reference, most = x, chances[x] / jumps.holds[x]
@@ -155,7 +155,7 @@ def realize(
     while cut > 0 and path[cut] != reference:
         cut -= 1
     # Whole cycles come first, so that they can complete the unfinished one.
-    _realize(jumps, costs, path, np.int64(0), cut, reference, errors)
+    _realize(jumps, costs, path, ZERO, cut, reference, errors)
     _realize(jumps, costs, path, cut, length, reference, errors)
     key, end = stream_key(seed, done + 1), length
     for x in range(count):

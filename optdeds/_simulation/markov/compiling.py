@@ -5,11 +5,16 @@ would cost more than the step does.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from optdeds._simulation.jit import _compile
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+ZERO = cast(int, np.int64(0))
+"""0, for a number that is passed on: numba would compile the callee anew for the literal."""
 
 
 def lean_kernel(function: _F) -> _F:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_kernel
+from optdeds._simulation.markov.compiling import ZERO, lean_kernel
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.nodes import Nodes, follow, restore, save, tick
 from optdeds._simulation.markov.stages import (
@@ -104,7 +104,7 @@ def _race(
 ) -> tuple[int, int, int]:
     at, columns, active = nodes.at, nodes.columns, race.active
     restore(tables, nodes, race.starts)
-    count = np.int64(0)
+    count = ZERO
     for design in range(len(at)):
         clear(race.stages[design])
         for m in range(len(race.conditions)):
@@ -122,7 +122,7 @@ def _race(
         unit = 1.0 if improved else exponential(~key, step)
         step += 1
         for place in range(count - 1, -1, -1):
-            design = np.uint64(active[place])
+            design = active[place]
             node, stages = np.uint64(at[design]), race.stages[design]
             if not depth < columns[node, np.uint64(e)]:
                 continue
@@ -135,18 +135,18 @@ def _race(
             if target == NONE:
                 target = follow(tables, nodes, at[design], e)
                 if target == NONE:
-                    return FAULT, active[place], made
+                    return FAULT, design, made
             at[design] = target
             late = stages[MEAN] - race.deadlines[design]
             halted = not nodes.holds[np.uint64(target)] < math.inf
             news = halted or (late > 0 and late * late > TAIL**2 * stages[VARIANCE])
             for column in range(len(nodes.widths), columns.shape[1]):
                 news |= columns[np.uint64(target), np.uint64(column)] != 0
-            if news and not _judge(nodes, race, active[place], improved):
+            if news and not _judge(nodes, race, design, improved):
                 count -= 1
                 active[place] = active[count]
             elif halted:
-                return FAULT, active[place], made
+                return FAULT, design, made
     return FINISHED, NONE, made
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
+from optdeds._simulation.markov.compiling import ZERO, lean_inline, lean_kernel
 from optdeds._simulation.markov.tables import NONE, Tables
 from optdeds._simulation.markov.terms import value_of
 from optdeds._types import Array, Floats, Ints
@@ -27,7 +27,7 @@ def fire(
     value is not a whole number. It is safe, though meaningless, for a transition with no rate.
     """
     move, stations = tables.moves[transition], tables.stations
-    source, target, count = move["source"], move["target"], np.int64(0)
+    source, target, count = move["source"], move["target"], ZERO
     if source == target:
         for place in range(move["first_update"], move["last_update"]):
             update = tables.updates[place]

@@ -30,7 +30,7 @@ class Nodes(NamedTuple):
     """(designs,): the node that each design is at."""
     current: Ints
     """(designs, variables + 1): the same as states, when a kernel starts and when it ends."""
-    count: Ints
+    used: Ints
     """(1,): the nodes in use."""
     slots: Ints
     states: Ints
@@ -58,7 +58,7 @@ def new_nodes(form: Form, designs: Floats) -> Nodes:
         designs=designs,
         at=np.zeros(count, dtype=np.int64),
         current=current,
-        count=np.zeros(1, dtype=np.int64),
+        used=np.zeros(1, dtype=np.int64),
         slots=empty_slots(room),
         states=np.empty((room, size), dtype=np.int64),
         columns=np.empty((room, form.columns)),
@@ -73,9 +73,9 @@ def new_nodes(form: Form, designs: Floats) -> Nodes:
 @lean_kernel
 def node_of(tables: Tables, nodes: Nodes, state: Ints) -> int:
     """The node for a state, whose last entry is its design. There must be room for it."""
-    node = number_of(state, nodes.slots, nodes.states, nodes.count[0])
-    if node == nodes.count[0]:
-        nodes.count[0] += 1
+    node = number_of(state, nodes.slots, nodes.states, nodes.used[0])
+    if node == nodes.used[0]:
+        nodes.used[0] += 1
         parameters, columns = nodes.designs[state[-1]], nodes.columns[node]
         valid = evaluate_state(tables, state, parameters, nodes.registers, columns)
         total = 0.0
@@ -109,8 +109,8 @@ def save(nodes: Nodes) -> None:
 @lean_kernel
 def restore(tables: Tables, nodes: Nodes, states: Ints) -> None:
     """Put each design in its state, with room left for a step."""
-    if nodes.count[0] + 2 * len(states) > len(nodes.states):
-        nodes.count[0] = 0
+    if nodes.used[0] + 2 * len(states) > len(nodes.states):
+        nodes.used[0] = 0
         for slot in range(len(nodes.slots)):
             nodes.slots[slot] = 0
     for design in range(len(states)):
@@ -125,7 +125,7 @@ def tick(tables: Tables, nodes: Nodes, active: Ints, count: int, u: float) -> tu
     falls in, and how far in: the designs whose rates exceed that make the transition. Each design
     alone thus picks by rate / Λ(x), and designs in unlike states still stay in step.
     """
-    if nodes.count[0] + count > len(nodes.states):
+    if nodes.used[0] + count > len(nodes.states):
         save(nodes)
         restore(tables, nodes, nodes.current)
     widths, columns, total = nodes.widths, nodes.columns, 0.0

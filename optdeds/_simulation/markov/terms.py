@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from optdeds._simulation.interpreter import pull_formula, run_formula
 from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
 from optdeds._simulation.markov.tables import NONE, Factor, Tables
@@ -89,7 +87,7 @@ def evaluate_states(
     for row in range(len(states)):
         if not evaluate_state(tables, states[row], parameters, registers, columns[row]):
             return row
-    return np.int64(NONE)
+    return NONE
 
 
 @lean_kernel
