@@ -29,18 +29,25 @@ def probe_signs(count: int, rng: np.random.Generator) -> Floats:
     return (-1.0) ** parities * rng.choice([-1.0, 1.0], count)
 
 
-def fit_curvature(moves: Floats, changes: Floats) -> Floats:
-    """Replicates of the matrix that takes `moves`, (pairs, n), to `changes`, (pairs, paths, n).
-
-    With many variables they are replicates of its diagonal.
-    """
+def fit_curvature(moves: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """The matrix that takes `moves`, (pairs, n), to `changes`, (pairs, paths, n), and the
+    standard errors of its entries. With many variables, only its diagonal."""
     lengths = np.sqrt((moves**2).mean(axis=0))
     lengths[lengths == 0] = np.inf
     if moves.shape[1] > DENSE_UP_TO:
-        return changes.mean(axis=1) * moves / lengths**2
+        diagonals = changes.mean(axis=1) * moves / lengths**2
+        return diagonals.mean(axis=0), standard_error(diagonals)
     inverse = np.linalg.pinv(moves / lengths, _RANK_TOLERANCE) / lengths[:, None]
-    fitted = inverse @ changes.transpose(1, 0, 2)
-    return (fitted + fitted.transpose(0, 2, 1)) / 2
+    fitted = inverse @ changes.mean(axis=1)
+    noise = (standard_error(changes.transpose(1, 0, 2)) ** 2).mean(axis=0)
+    variance = np.outer((inverse**2).sum(axis=1), noise)
+    # Each entry is measured twice, in the gradients of its two variables. Where one of those is
+    # much the steadier, as for a rate that is seldom used, it is believed the more.
+    total = variance + variance.T
+    weight = np.divide(variance.T, total, out=np.full_like(total, 0.5), where=total > 0)
+    weight = np.where(np.isinf(lengths) | np.isinf(lengths)[:, None], 0.5, weight)
+    variance = weight * variance * (1 + np.eye(len(noise)))
+    return weight * fitted + (weight * fitted).T, np.sqrt(variance)
 
 
 @dataclass(frozen=True)
@@ -67,29 +74,34 @@ class Spectrum:
         return (np.arange(len(self.values)) == place).astype(float)
 
 
-def flat_spectrum(count: int) -> Spectrum:
-    return Spectrum(None, np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool))
+def guessed_spectrum(values: Floats) -> Spectrum:
+    """A diagonal that will do for a step, and of which nothing is sure."""
+    return Spectrum(None, values, values, np.zeros(len(values), dtype=bool))
 
 
-def decompose(replicates: Floats, width: float, pinned: Bools, normals: Floats) -> Spectrum:
+def decompose(
+    mean: Floats, error: Floats, width: float, pinned: Bools, normals: Floats
+) -> Spectrum:
     """The principal directions along the constraints that hold, and apart from those, across.
 
     Only the curvature along them is convex at an optimum, so the two must not be mixed. `width`
     is the length of the probes, whose own bias counts as error.
     """
-    mean, error = replicates.mean(axis=0), standard_error(replicates)
     if mean.ndim == 1:
-        return Spectrum(None, mean, error + width**2 * np.abs(mean), ~pinned & (not len(normals)))
+        # Among so many, some entries come out near 0 by chance, and would rule the bound. Their
+        # error is mostly the other entries of their row, which a flat coordinate does not have.
+        values = np.maximum(np.abs(mean), error)
+        return Spectrum(None, values, np.minimum(error, values / 3), ~pinned)
     # Entries that are mostly noise would only turn the axes at random.
     with np.errstate(all="ignore"):
-        trust = np.nan_to_num(np.clip(1 - 2 * (error / mean) ** 2, 0, 1))
+        trust = np.nan_to_num(np.clip(1 - np.log(3 * len(mean)) * (error / mean) ** 2, 0, 1))
     np.fill_diagonal(trust, 1)
     mean = mean * trust
     along, across = _split_space(pinned, normals)
     parts = [(basis, *np.linalg.eigh(basis.T @ mean @ basis)) for basis in (along, across)]
     axes = np.hstack([basis @ vectors for basis, _, vectors in parts])
     values = np.concatenate([values for _, values, _ in parts])
-    noise = np.sqrt(((axes**2).T @ error**2 * (axes**2).T).sum(axis=1))
+    noise = np.sqrt(((axes**2).T @ (error**2 * (2 - np.eye(len(mean)))) * (axes**2).T).sum(axis=1))
     bias = width**2 / 4 * (np.abs(np.diag(mean)) @ axes**2)
     return Spectrum(axes, values, noise + bias, np.arange(len(values)) < along.shape[1])
 

@@ -17,7 +17,7 @@ from optdeds._optimize import verdicts
 from optdeds._optimize.bundle import follow_kinks
 from optdeds._optimize.effort import Effort, Settings
 from optdeds._optimize.journal import Journal
-from optdeds._optimize.kesten import heed_gradient, went_wrong
+from optdeds._optimize.kesten import SHORTEST_WITH_CURVATURE, heed_gradient, went_wrong
 from optdeds._optimize.local import REACH, Local, tangent_at
 from optdeds._optimize.planes import Tangent
 from optdeds._optimize.probing import measure_curvature
@@ -71,7 +71,9 @@ class Descent:
         cost = (self._runner.events - before) / (effort.batch * (1 + len(others)))
         local = self._localize(seen, [tangent_at(self._oracle, other) for other in others])
         if state.setbacks < _MOST_SETBACKS and went_wrong(state, local):
-            return replace(_retreat(state), setbacks=state.setbacks + 1)
+            return replace(
+                _retreat(state), setbacks=state.setbacks + 1, batch=effort.batch * 3 // 2
+            )
         stage = Stage(local, state.curvature, state.standing.prices if state.standing else None)
         state = replace(state, cost=cost, setbacks=0)
         if not self._oracle.kinks:
@@ -117,26 +119,32 @@ class Descent:
         """
         local, old, kinks = stage.local, state.curvature, self._oracle.kinks
         averaging = effort.batch / (effort.batch + state.averaged)
-        proposal = stage.propose(state.radius, state.gain, averaging, None if kinks else state.move)
+
+        def propose(state: State, stage: Stage) -> Proposal:
+            proposal = stage.propose(state.radius, state.gain, averaging, state.move)
+            # With kinks the bundle method makes the moves, and goes all the way in each stage.
+            return replace(proposal, restless=False, travelling=False) if kinks else proposal
+
+        proposal = propose(state, stage)
         prices = local.prices(stage.first)
         known = old is not None and old.applies(local, effort.headroom, prices)
-        if kinks:
-            proposal = replace(proposal, travelling=False)
-        wanted = (not kinks and stage.wants_better_curvature) if known else not proposal.travelling
+        if known:
+            wanted = not kinks and stage.wants_better_curvature
+        else:
+            # Far from the optimum an old curvature will do for a while: the longer, the dearer.
+            recent = old is not None and state.stage - state.probed < len(local.x).bit_length() / 2
+            far = proposal.step.gain > 3 * local.tolerance and not kinks
+            wanted = not (proposal.travelling or (recent and far))
         events = effort.probe_stretch(state.cost) if wanted else None
         if events is None:
             return state, stage, proposal, known
         lagrangian, seed = local.lagrangian(stage.first), derive_seed(seed, "probes")
         new = measure_curvature(self._oracle, local, self._bounds, lagrangian, old, seed, events)
-        if old and known:
-            state = replace(state, curvature=old.pooled(new))
-        else:  # Radii that shrank for want of a curvature would now only hold the step back.
-            state = replace(
-                state, curvature=new, radius=np.maximum(state.radius, self._settings.step / 2)
-            )
+        curvature = old.pooled(new) if old and known else new
+        radius = np.maximum(state.radius, REACH * self._settings.step * SHORTEST_WITH_CURVATURE)
+        state = replace(state, curvature=curvature, probed=state.stage, radius=radius)
         stage = Stage(local, state.curvature, prices)
-        proposal = stage.propose(state.radius, state.gain, averaging, state.move)
-        return state, stage, replace(proposal, travelling=proposal.travelling and not kinks), True
+        return state, stage, propose(state, stage), True
 
     def _take_step(
         self, state: State, stage: Stage, proposal: Proposal, effort: Effort, known: bool

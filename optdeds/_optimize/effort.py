@@ -13,6 +13,7 @@ from optdeds._running.oracle import Oracle
 
 _TRAVELLING_PATHS = 8
 _CHEAP_BATCH = 16_000
+_DEAR_STRETCH = 1_000_000
 _FEWEST_STAGES = 30
 _MOST_GROWTH = 4.0
 _MOST_STAGES = 400
@@ -41,7 +42,11 @@ class Effort:
         self._calls = probe_count(len(state.x))
         span = model.span(parameters)
         # Spans on each path: to find the way, to probe, and to prove.
-        spans = (8, 3, 30) if model.long_run else (1, 1, 2)
+        spans = (8, 3, 30)
+        if not model.long_run:
+            # Of many variables, each matters in only a few replications.
+            each = min(len(state.x) // 4, _DEAR_STRETCH // (span * model.event_cost), 128) or 1
+            spans = (each, each // 16 or 1, 2 * each)
         # Below this, a stage costs more in Python than in simulation.
         cheap = min(_CHEAP_BATCH // model.event_cost, settings.budget // _FEWEST_STAGES)
         self._shortest_probe = max(spans[1] * span, cheap // 64)

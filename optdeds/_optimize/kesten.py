@@ -13,6 +13,9 @@ from optdeds._optimize.stage import SURE, Stage
 from optdeds._optimize.state import State
 from optdeds._optimize.step import inner
 
+SHORTEST_WITH_CURVATURE = 1 / 8
+"""The least radius then, as a share of the longest."""
+
 
 def heed_gradient(state: State, stage: Stage, longest: float) -> State:
     """Adapt each coordinate's radius, and the gain, to how the last step turned out."""
@@ -22,6 +25,9 @@ def heed_gradient(state: State, stage: Stage, longest: float) -> State:
     back, onward = (stage.significant & (side * stage.residual * move > 0) for side in (1, -1))
     radius = np.where(onward, np.minimum(1.5 * state.radius, longest), state.radius)
     radius = np.where(back, np.clip(np.abs(move), radius / 4, radius / 2), radius)
+    if state.standing and state.standing.gap is not None:
+        # With the curvature known, short radii would only make a narrow valley slow to follow.
+        radius = np.maximum(radius, longest * SHORTEST_WITH_CURVATURE)
     slopes = stage.slopes @ move * stage.local.units[0]
     slope, error = float(slopes.mean()), float(standard_error(slopes))
     gain, curvature = min(2 * state.gain, 1.0), state.curvature
@@ -29,8 +35,9 @@ def heed_gradient(state: State, stage: Stage, longest: float) -> State:
         if slope - SURE * error > -0.5 * state.slope > 0:
             # The secant says which share of that step would have reached the bottom.
             gain = state.gain * max(state.slope / (state.slope - slope), 0.25)
-        expected = float(inner(move, curvature.replicates.mean(axis=0), move))
-        if slope - state.slope + SURE * (error + state.slope_error) < 0.5 * expected:
+        expected = float(inner(move, curvature.mean, move))
+        most = slope - state.slope + SURE * (error + state.slope_error)
+        if most < 0.5 * expected and curvature.mean.ndim == 2:
             curvature = replace(curvature, overstated=True)
     return replace(state, radius=radius, gain=gain, curvature=curvature)
 

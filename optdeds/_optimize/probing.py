@@ -7,7 +7,6 @@ import numpy as np
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
-from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe
@@ -26,8 +25,9 @@ _OFF_THE_KINK, _WITHIN_A_PIECE = 1e-3, 1e-7
 class Curvature:
     """Of a Lagrangian, in scaled steps, and in the objective's own units."""
 
-    replicates: Floats
-    """(replicates, variables, variables); only the diagonals, with many variables."""
+    mean: Floats
+    """(variables, variables); only the diagonal, with many variables."""
+    error: Floats
     x: Floats
     headroom: Floats
     prices: Floats
@@ -39,8 +39,7 @@ class Curvature:
 
     @property
     def diagonal(self) -> Floats:
-        mean = self.replicates.mean(axis=0)
-        return np.abs(mean if mean.ndim == 1 else np.diag(mean))
+        return np.abs(self.mean if self.mean.ndim == 1 else np.diag(self.mean))
 
     def applies(self, local: Local, headroom: Floats, prices: Floats) -> bool:
         """Whether the design is still near enough, in the coordinates that matter."""
@@ -59,8 +58,9 @@ class Curvature:
             return newer
         effort = self.effort + newer.effort
         share = newer.effort / effort
-        replicates = (1 - share) * self.replicates + share * newer.replicates
-        return replace(newer if share > 0.5 else self, replicates=replicates, effort=effort)
+        mean = (1 - share) * self.mean + share * newer.mean
+        error = np.hypot((1 - share) * self.error, share * newer.error)
+        return replace(newer if share > 0.5 else self, mean=mean, error=error, effort=effort)
 
 
 def probe_count(variables: int) -> int:
@@ -101,28 +101,37 @@ def measure_curvature(
         points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
         try:
             seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
-            break
+            if widths.max() < _NARROWEST or not any(_doubled(local.seen, one) for one in seen):
+                break
         except Stopped as stop:  # Not all instability shows in the loads beforehand.
             if stop.status != "unstable" or widths.max() < _NARROWEST:
                 raise
-            widths = widths / 3
+        widths = widths / 3
     gradients = np.array([_gradient(oracle, one, lagrangian) for one in seen])
     moves = (np.array(points[::2]) - np.array(points[1::2])) / local.scale
-    replicates = fit_curvature(moves, (gradients[::2] - gradients[1::2]) * local.scale)
+    mean, error = fit_curvature(moves, (gradients[::2] - gradients[1::2]) * local.scale)
     width = float(np.abs(moves).max()) / 2
     effort = max(events * float((moves**2).mean()), 1e-300)
-    return Curvature(replicates, local.x, headroom, lagrangian.weights.sum(axis=0), width, effort)
+    return Curvature(mean, error, local.x, headroom, lagrangian.weights.sum(axis=0), width, effort)
 
 
 def _widths(local: Local, old: Curvature | None) -> Floats:
     """Wide probes beat noise, and narrow ones beat their own bias."""
     if old is None:
         return np.full(len(local.x), _WIDEST)
-    noise = np.median(standard_error(old.replicates)) / (np.median(old.diagonal) or 1)
-    width = old.width / 2 if old.overstated or noise < old.width**2 / 16 else 2 * old.width
+    noise = np.median(old.error) / (np.median(old.diagonal) or 1)
+    width = old.width * (2 if noise > old.width**2 else 1)
+    if old.overstated or noise < old.width**2 / 8:
+        width = old.width / 2
     # Nor should one coordinate change the objective by more than a few percent.
     sharp = np.sqrt(0.1 * local.units[0] / np.maximum(old.diagonal, 1e-300))
     return np.clip(np.minimum(max(width, _NARROWEST), sharp), 1e-6, _WIDEST)
+
+
+def _doubled(centre: Observation, probe: Observation) -> bool:
+    """Whether some metric is so much larger at a probe that no quadratic fits both."""
+    usual = np.abs(centre.metrics).mean(axis=0) + 2 * standard_error(centre.metrics)
+    return bool(((np.abs(probe.metrics).min(axis=0) > 2 * usual) & (usual > 0)).any())
 
 
 def _gradient(oracle: Oracle, seen: Observation, lagrangian: Lagrangian) -> Floats:

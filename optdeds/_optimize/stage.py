@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdeds._numerics.statistics import standard_error
-from optdeds._optimize.curvature import Spectrum, decompose, flat_spectrum
+from optdeds._optimize.curvature import decompose, guessed_spectrum
 from optdeds._optimize.gap import Gap, assess_gap
 from optdeds._optimize.local import Local
 from optdeds._optimize.probing import Curvature
@@ -29,8 +29,10 @@ class Proposal:
     step: Step
     share: float
     """The step's length, as a share of the whole Newton step."""
-    travelling: bool
+    restless: bool
     """Whether some coordinate surely has a long way to go still."""
+    travelling: bool
+    """Whether such coordinates make up much of the step."""
 
 
 class Stage:
@@ -47,11 +49,26 @@ class Stage:
         self.slopes = local.slopes(self.first)
         self.significant: Bools = np.abs(self.residual) > SURE * standard_error(self.slopes) + 1e-14
         """Which coordinates the gradient surely pushes."""
-        self._spectrum: Spectrum = flat_spectrum(len(local.x))
         if curvature:
-            replicates = curvature.replicates / unit
-            self._spectrum = decompose(replicates, curvature.width, *local.normals(self.first))
+            mean, error, holds = (
+                curvature.mean / unit,
+                curvature.error / unit,
+                local.normals(self.first),
+            )
+            self._spectrum = decompose(mean, error, curvature.width, *holds)
+        else:
+            self._spectrum = guessed_spectrum(self._opposed_slopes())
         self._noise = standard_error(self._spectrum.along(self.slopes))
+
+    def _opposed_slopes(self) -> Floats:
+        """How much of each slope is cancelled by another, as a price cancels a benefit.
+
+        For powers of a variable, that is about the curvature, and it needs no probes.
+        """
+        local, goals = self.local, self.local.tangents[0].goals
+        parts = np.abs(goals.direct) + np.abs(goals.gradients.mean(axis=0) - goals.direct)
+        gross = np.abs(local.prices(self.first)) @ parts * local.scale / local.units[0]
+        return np.maximum(gross - np.abs(self.residual), 0)
 
     def propose(
         self, radius: Floats, gain: float, averaging: float, last: Floats | None
@@ -81,12 +98,13 @@ class Stage:
             step = local.step(metric / share, self.margins)
         onward = True if last is None else step.move * last > 0
         far = self.significant & onward & (np.abs(step.move) >= _LONG_MOVE)
-        return Proposal(step, share, bool(far.any()))
+        gains = np.abs(self.residual * step.move)
+        return Proposal(step, share, bool(far.any()), bool(gains[far].sum() > 0.2 * gains.sum()))
 
     def proves_design(self, proposal: Proposal) -> bool:
         local, bound = self.local, self.gap.bound
         # On a plateau the next step gains little, but those after it may gain much.
-        settled = not proposal.travelling or bound < 1e-3 * local.tolerance
+        settled = not proposal.restless or bound < 1e-3 * local.tolerance
         within = local.excess + self.gap.quantile * local.excess_error <= local.limit_tolerance
         return bound <= local.tolerance and settled and bool(within.all()) and self.way_down is None
 

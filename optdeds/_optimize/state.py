@@ -57,6 +57,8 @@ class State:
     setbacks: int = 0
     """Steps in a row that were taken back for making things worse."""
     curvature: Curvature | None = None
+    probed: int = 0
+    """The stage that last measured it."""
     outposts: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """Designs whose tangents outline the kinks near `x`."""
     standing: Standing | None = None

@@ -44,6 +44,8 @@ class Linearization:
     """(paths, goals)"""
     gradients: Floats
     """(paths, goals, variables)"""
+    direct: Floats
+    """(goals, variables): the part of the gradients that does not come through the metrics."""
 
 
 @dataclass(frozen=True)
@@ -137,17 +139,18 @@ class Oracle:
         values, gradients, by_metric = self.goals.linearize(
             seen.x, leave_one_out(seen.metrics), piece
         )
-        derivatives = leave_one_out(seen.derivatives)
+        direct, derivatives = gradients[0].copy(), leave_one_out(seen.derivatives)
         with np.errstate(all="ignore"):
             if self._by_goal:
                 gradients[:, self.goals.random] += derivatives
             elif self.goals.metrics:
                 gradients = gradients + by_metric @ derivatives
-        gradients[..., self.formulation.domain.integer] = 0
+        whole = self.formulation.domain.integer
+        gradients[..., whole], direct[:, whole] = 0, 0
         for what, array in (("", values[..., None]), ("The derivative of ", gradients)):
             if not (finite := np.isfinite(array).all(axis=(0, 2))).all():
                 raise self.formulation.undefined(self.goals.goals[finite.argmin()], seen.x, what)
-        return Linearization(pseudo_values(values), pseudo_values(gradients))
+        return Linearization(pseudo_values(values), pseudo_values(gradients), direct)
 
     def _weights(self, x: Floats) -> Floats:
         count = len(self.goals.metrics)
