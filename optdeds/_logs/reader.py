@@ -14,10 +14,10 @@ from optdeds._errors import Mistake, ProblemError, suggest
 from optdeds._formula.syntax import brief
 from optdeds._logs import ARRIVAL_NAME, COLUMNS, EXIT_NAME
 from optdeds._logs.checks import at_rows, contradictions
-from optdeds._logs.timestamps import read_timestamps
+from optdeds._logs.timestamps import are_timestamps, read_timestamps
 from optdeds._logs.units import find_unit, scale_to_model
 from optdeds._models.network.model import EXIT, Network
-from optdeds._reading.cells import Cells, is_number, read_numbers
+from optdeds._reading.cells import Cells, read_numbers
 from optdeds._reading.section import Names
 from optdeds._reading.sheets import from_text, read_sheet
 from optdeds._types import Bools, Floats, Ints
@@ -86,8 +86,7 @@ def _read_times(
     if (empty := cells.texts == "").any():
         remedy = "Give its start and end, or remove a service that has not ended."
         raise cells.error(int(empty.argmax()), "stands where a time should.", remedy)
-    sample = cells.texts[:: len(cells) // 100 + 1].tolist()
-    stamped = 2 * sum(is_number(text) or text.isalpha() for text in sample) < len(sample)
+    stamped = are_timestamps(cells)
     times = read_timestamps(cells) if stamped else read_numbers(cells, usual_mark)
     if np.abs(times).max() > _LATEST:
         raise cells.error(int(np.abs(times).argmax()), "is too large.", "Correct it.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optdeds._reading.cells import BLOCK, Cells
+from optdeds._reading.cells import BLOCK, Cells, is_number
 from optdeds._types import Floats, Ints
 
 _MONTHS = (
@@ -51,7 +51,7 @@ _DATES = (
 )
 _FRACTION = r"(?:[.,](?P<fraction>0{1,9})0*)?"
 _CLOCK = (
-    rf"(?P<hour>00?)(?:[:.]|(?=0))(?P<minute>00)(?:[:.]?(?P<seconds>00){_FRACTION})?"
+    rf"(?P<hour>00?)(?P<colon>[:.]?)(?P<minute>00)(?:(?P=colon)(?P<seconds>00){_FRACTION})?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
@@ -61,11 +61,20 @@ _ZONE = (
 _SPELLINGS = (
     *(rf"{_WEEKDAY}{date}(?:(?:[t_:]|,?\s+(?:at\s)?){_CLOCK}{_ZONE})?" for date in _DATES),
     rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s{_CLOCK}{_ZONE}\s(?P<year>0000)",
+    rf"(?=0{{14}})(?P<year>0000)(?P<month>00)(?P<day>00){_CLOCK}{_ZONE}",
     rf"(?=00?:){_CLOCK}{_ZONE}",
     rf"(?P<hour>0{{3,6}}):(?P<minute>00):(?P<seconds>00){_FRACTION}",
 )
+_ALL_DIGITS = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){2}(\.\d+)?")
 _REMEDY = "Write it as 2024-03-25 14:30:00."
 _DAY_SECONDS = 86_400
+
+
+def are_timestamps(cells: Cells) -> bool:
+    """Whether most cells look like timestamps, rather than numbers or words."""
+    sample = cells.texts[:: len(cells) // 100 + 1].tolist()
+    alike = (_ALL_DIGITS.fullmatch(t) or not (is_number(t) or t.isalpha()) for t in sample)
+    return 2 * sum(map(bool, alike)) > len(sample)
 
 
 def read_timestamps(cells: Cells) -> Floats:
@@ -73,15 +82,22 @@ def read_timestamps(cells: Cells) -> Floats:
     days, seconds = np.empty((2, len(cells))), np.empty(len(cells), dtype=np.int64)
     fractions = np.empty(len(cells))
     kinds: dict[str, int] = {}
+    short_years = False
     for group in _groups(cells):
         kinds.setdefault(group.kind, group.places[0])
         if len(kinds) > 1:
             (kind, earlier), (_, later) = kinds.items()
             message = f"has {group.kind}, but row {cells.rows[earlier]} has {kind}."
             raise cells.error(later, message, "Write all times alike.")
+        short_years |= group.has_short_year
         days[:, group.places] = group.days()
         seconds[group.places], fractions[group.places] = group.seconds(), group.fraction()
-    whole = _settle_order(cells, days).astype(np.int64) * _DAY_SECONDS + seconds
+    dates = _settle_order(cells, days).astype(np.int64)
+    # If the year in fact comes first, as in 24-03-25, successive days seem a year apart.
+    if short_years and np.diff(np.unique(dates)).max(initial=0) >= 365:
+        message = "is ambiguous: the year may come first or last."
+        raise cells.error(int(dates.argmax()), message, _REMEDY)
+    whole = dates * _DAY_SECONDS + seconds
     return (whole - whole.min()) + fractions
 
 
@@ -129,6 +145,10 @@ class _Group:
             return "a time zone"
         return f"the time zone {zone.upper()}" if zone else "a date and no time zone"
 
+    @property
+    def has_short_year(self) -> bool:
+        return len(self._fields.get("year", "")) == 2
+
     def days(self) -> Floats:
         """(2, cells): days since 1970 if day or month comes first; NaN where that is no date."""
         if "year" not in self._fields:
@@ -164,7 +184,7 @@ class _Group:
 
     def _days(self, month: Ints, day: Ints) -> Floats:
         year = self._number("year")
-        if len(self._fields["year"]) == 2:
+        if self.has_short_year:
             year += np.where(year < 69, 2000, 1900)
         months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
         begins, ends = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))

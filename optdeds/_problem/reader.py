@@ -11,6 +11,7 @@ from optdeds._contract.model import Model
 from optdeds._errors import ProblemError
 from optdeds._formula.graph import METRIC
 from optdeds._formula.lowering import Scope
+from optdeds._models.custom.simulator import TABLE
 from optdeds._problem.assembly import Assembly, moved
 from optdeds._problem.constants import read_constants
 from optdeds._problem.formulation import Formulation, Origin
@@ -111,7 +112,7 @@ def _read_model(root: Section) -> tuple[str, Model]:
     kinds = installed().kinds
     present = [table for table in kinds if table in root]
     if len(present) != 1:
-        choices = ", ".join(f"[{table}]" for table in present or kinds)
+        choices = ", ".join(f"[{table}]" for table in present or kinds if table != TABLE)
         message = "There is more than one model." if present else "There is no model."
         root.report("", message, f"Give exactly one of {choices}.")
         root.draft.finish()

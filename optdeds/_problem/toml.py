@@ -16,6 +16,7 @@ _STRING_OR_COMMENT = re.compile(
     r"""("{3}(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|'{3}(?:[^']++|'(?!''))*+'{0,5}"""
     r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*+)"""
 )
+_FENCE = re.compile(r"^```\w*+[ \t]*+$", re.MULTILINE)
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000\ufeff]")
 _WORD_AS_KEY = re.compile(r"(?<![\w-])[\w-]++(?=[ \t]*+[=.\]])")
 _LONG_KEY = re.compile(rf"\.(?:[\w \t\"-]++\.){{{_limits.NESTING}}}")
@@ -45,6 +46,8 @@ _FIXES = (
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    if text.lstrip().startswith("```"):  # Copied from a page, fence and all.
+        text = _FENCE.sub("", text)
     if not text.isascii():
         text = _tidy(text)
     code = _without_strings(text)

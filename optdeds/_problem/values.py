@@ -1,5 +1,6 @@
 """Numbers, lists and tables that are known as soon as they are read."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,13 @@ from optdeds._types import Floats
 
 def read_numbers(section: Section, name: str, scope: Scope | None = None) -> Floats | None:
     """A number, list or table that depends on constants only. None after a mistake."""
-    graph = section.draft.graph
+    graph, raw = section.draft.graph, section.raw(name)
+    # Plain numbers stay out of the graph, which all the designs of a sweep share.
+    if _is_plain(raw):
+        graph.spend(10)
+        with contextlib.suppress(ValueError, OverflowError):
+            if not np.isnan(plain := np.array(raw, dtype=float)).any():
+                return plain
 
     def numbers(value: Value) -> Any:
         if isinstance(value, tuple):
@@ -34,6 +41,12 @@ def read_numbers(section: Section, name: str, scope: Scope | None = None) -> Flo
             except ValueError:
                 raise FormulaError("The rows differ in length.", "Make them alike.") from None
     return None
+
+
+def _is_plain(raw: object) -> bool:
+    if isinstance(raw, list):
+        return bool(raw) and all(map(_is_plain, raw))
+    return isinstance(raw, int | float) and not isinstance(raw, bool)
 
 
 def as_value(node: Callable[[Any], Node], values: Any) -> Value:

@@ -21,6 +21,7 @@ _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 100
 _LONGEST_HEADER = 100_000
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!\w)|```")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me)?|average|mean|gesamt|合计|总计", re.IGNORECASE)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
@@ -178,7 +179,7 @@ class _Body:
         cells = [cell.strip() for cell in row]
         if not any(cells) or cells == header.cells:
             return False
-        if re.match(r"#(?!\w)", cells[0]) and (len(cells) < width or not any(cells[1:])):
+        if _COMMENT.match(cells[0]) and (len(cells) < width or not any(cells[1:])):
             return False
         self._first_width = self._first_width or len(row)
         shifted = header.separator == "," and len(row) > max(width, self._first_width)

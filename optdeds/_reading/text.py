@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
 _SAMPLE = 65_536
 _CHUNK = 1 << 22
 _RUNS_JUDGED = 1000
@@ -53,13 +54,16 @@ def encoding_of(data: bytes, source: str) -> str:
         message = "This is a workbook or an archive, not text."
         raise bad_input("", message, "Save it as text, such as CSV.", source)
     for encoding in _candidates(data):
+        if encoding == "cp1252":
+            _check_unmixed(data, source)
         chunks = (data[at : at + _CHUNK] for at in range(0, len(data), _CHUNK))
         try:
             if not any("\0" in text for text in codecs.iterdecode(chunks, encoding)):
                 return encoding
         except UnicodeError:
             continue
-    raise bad_input("", "This is not text in a known encoding.", "Save it as UTF-8.", source)
+    message = "This is not text in a known encoding, or it holds a NUL character."
+    raise bad_input("", message, "Save it as plain UTF-8.", source)
 
 
 def _check_size(size: int, limit: int, source: str) -> None:
@@ -68,12 +72,23 @@ def _check_size(size: int, limit: int, source: str) -> None:
         raise bad_input("", message, "Check that it is the right one.", source)
 
 
+def _check_unmixed(data: bytes, source: str) -> None:
+    """Windows-1252 decodes nearly anything, so it would garble UTF-8 that has one stray byte."""
+    runs = list(itertools.islice(_HIGH_BYTES.finditer(data), _RUNS_JUDGED))
+    stray = [run for run in runs if "\ufffd" in run[0].decode(errors="replace")]
+    if stray and 2 * len(stray) <= len(runs):
+        line = data.count(b"\n", 0, stray[0].start()) + 1
+        message = "A character here is not UTF-8, as the rest of the file is."
+        raise bad_input(f"line {line}", message, "Type it again, and save as UTF-8.", source)
+
+
 def _candidates(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
     head = data[:_SAMPLE]
-    if b"\0" in head:  # UTF-16 with no mark: the high byte of each ASCII character is zero.
+    # In UTF-16 with no mark, the high byte of each ASCII character is zero.
+    if head.count(0) > len(head) // 8:
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be",)
     return ("utf-8", "gb18030", "cp1252") if _looks_chinese(data) else ("utf-8", "cp1252", "gbk")
 
@@ -87,7 +102,7 @@ def _looks_chinese(data: bytes) -> bool:
     if data.isascii():
         return False
     western = chinese = 0
-    for run in itertools.islice(re.finditer(rb"[\x80-\xff]+", data), _RUNS_JUDGED):
+    for run in itertools.islice(_HIGH_BYTES.finditer(data), _RUNS_JUDGED):
         size, before, after = len(run[0]), data[run.start() - 1 : run.start()], run.end()
         letters = run[0].decode("latin-1")
         continues = letters.islower() or letters.isupper() or data[after : after + 1].isalpha()

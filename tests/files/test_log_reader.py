@@ -86,6 +86,7 @@ def test_a_shop_systems_export(read):
         "%Y-%m-%d %H:%M IST",
         "%Y/%m/%d %H:%M",
         "%Y%m%dT%H%M%S",
+        "%Y%m%d%H%M%S",
         "%Y年%m月%d日 %H:%M:%S",
         "%d.%m.%Y %H:%M",
         "%d.%m.%y, %H.%M",
@@ -176,6 +177,7 @@ def stamped(old, new, spelling="%Y-%m-%d %H:%M"):
         (stamped("2024-04-01 00:15", "30"), ["row 7:", "not a timestamp"]),
         (stamped("31/03", "03/04", "%d/%m/%Y %H:%M"), ["row 2:", "ambiguous", "2024-03-25"]),
         (stamped("01/04", "04/13", "%d/%m/%Y %H:%M"), ["row 5:", "day or month"]),
+        (log(spell=stamp("%y-%m-%d %H:%M")), ["row 2:", "year may come first"]),
         (log(spell=stamp("%H:%M")), ["row 5 (and 1 more)", "midnight"]),
     ],
 )

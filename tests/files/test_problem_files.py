@@ -76,6 +76,7 @@ def test_encodings_line_ends_and_scripts(tmp_path, encoding, name):
         ("gamma(mean", "Gamma(MEAN", "sum(", "SUM(", "saw.throughput", "Saw.Throughput"),
         ("{ drill", "{ DRILL", "pallets =", "PALLETS ="),
         ("minimize", "minimise"),
+        ("name", "```toml\nname", "891\n", "891\n```\n"),
         (
             "= 6",
             '= "6"',
@@ -93,6 +94,12 @@ def test_encodings_line_ends_and_scripts(tmp_path, encoding, name):
 )
 def test_spellings_of_the_same_problem(changes):
     assert meaning(optdeds.loads(shop(*changes))) == meaning(optdeds.loads(SHOP))
+
+
+def test_a_stray_byte_in_utf_8_is_not_taken_for_another_encoding(tmp_path):
+    (tmp_path / "p.toml").write_bytes(shop("saw", "säge").encode().replace(b"shop", b"caf\xe9"))
+    with pytest.raises(optdeds.ProblemError, match="line 1: A character here is not UTF-8"):
+        optdeds.load(tmp_path / "p.toml")
 
 
 def test_a_formula_over_several_lines_may_use_any_script():
@@ -239,6 +246,12 @@ def test_bad_settings(settings, words):
     assert words in only_mistake(SHOP, **settings)
     with pytest.raises(optdeds.ProblemError, match=words):
         with_settings(optdeds.loads(SHOP)._formulation, settings)
+
+
+def test_new_starts_share_the_model_and_leave_the_graph_alone(monkeypatch):
+    first = optdeds.loads(SHOP)._formulation
+    monkeypatch.setattr("optdeds._limits.OPERATIONS", 0)
+    assert with_settings(first, {"mu": [1.234, 2.345]}).model is first.model
 
 
 def test_values_from_the_command_line():

@@ -38,7 +38,7 @@ def test_it_lists_exactly_the_keys_that_the_readers_accept(monkeypatch):
     accepted, expect = set(), Section.expect
 
     def spy(section, *allowed):
-        accepted.add(frozenset(allowed))
+        accepted.add(frozenset(allowed) - {"simulator"})  # Only Python can fill that table.
         expect(section, *allowed)
 
     monkeypatch.setattr(Section, "expect", spy)

@@ -27,6 +27,7 @@ def read(tmp_path):
         'id,time\n1,"1.5"\n2, "1,234.25"\n',
         "sep=;\nid, no;time\n1;1.5\n2;1.23425E+03\n",
         "Cycle times, March\n\n,,\nId , TIME ,\n1, 1.5 ,\n,,\n\n2,1234.25,\n",
+        "```csv\nid,time\n1,1.5\n2,1234.25\n```\n",
         "id,time\n1,1.5,\n2,1234.25,\n",
         "id,time\n1,1.5\n# a remark\nid,time\n2\n3,\n4,1234.25\n",
         'note,time\n"two\nlines",1.5\n5" pipe,1234.25\n',
@@ -88,6 +89,7 @@ def test_other_cells_or_the_separator_settle_the_decimal_mark(read, text, values
         ("time\n", ["no rows"]),
         ("id,time\n1,\n", ["empty"]),
         ("", ["no column"]),
+        ("id,part,time\n1,a\0,2\n", ["NUL"]),
         ("PK\x03\x04", ["workbook"]),
     ],
 )
