@@ -60,8 +60,8 @@ def program() -> None:
 
 def main() -> None:
     # Importing numba makes a great many objects that live as long as the process. Searching them
-    # for garbage, again and again and once more at exit, would be much of a short run.
-    gc.set_threshold(200_000, 20, 20)
+    # for garbage, again and again and once more at exit, would slow a short run.
+    gc.set_threshold(50_000)
     try:
         program(prog_name="optdeds")
     finally:

@@ -12,7 +12,6 @@ from optdeds._cli.console import ExitCode, write
 from optdeds._cli.session import Printer, Session
 from optdeds._problem.options import Options
 from optdeds._report import listings
-from optdeds._report.summary import Summary, table
 
 
 @click.command()
@@ -29,10 +28,16 @@ def check(**shared: Any) -> None:
 @click.command()
 @click.argument("file", type=options.FILE, required=False)
 @click.option("--test", metavar="NAME", help="Run the conformance tests on this estimator.")
+@click.option("--seed", type=int, metavar="N", help="The seed of those tests.  [default: 1]")
 @options.setting
 @options.printing
 def estimators(
-    file: str | None, test: str | None, settings: dict[str, Any], as_json: bool, quiet: bool
+    file: str | None,
+    test: str | None,
+    seed: int | None,
+    settings: dict[str, Any],
+    as_json: bool,
+    quiet: bool,
 ) -> None:
     """List the installed estimators.
 
@@ -45,7 +50,7 @@ def estimators(
     printer = Printer(as_json, quiet)
     printer.load_plugins()
     if test is not None:
-        _test(test, printer)
+        _test(test, seed, printer)
         return
     with contextlib.redirect_stdout(sys.stderr):
         result = optdeds.estimators(None if file is None else optdeds.load(file, set=settings))
@@ -64,13 +69,11 @@ def examples(name: str | None, as_json: bool, quiet: bool) -> None:
         write(sys.stdout, result.examples[0].text)
 
 
-def _test(name: str, printer: Printer) -> None:
+def _test(name: str, seed: int | None, printer: Printer) -> None:
     from optdeds._studies.conformance import test_estimator
 
-    result = printer.run(lambda _: test_estimator(name), Options().seed)
-    rows = [[c.problem, c.name, c.outcome, c.detail] for c in result.checks]
-    checks = table("Checks", ["Problem", "Check", "Outcome", "Detail"], rows)
-    verdict = f"{name} {'passed' if result.passed else 'failed'}."
-    printer.result(result, lambda: Summary(verdict, tables=[checks]))
+    chosen = Options().seed if seed is None else seed
+    result = printer.run(lambda _: test_estimator(name, seed=chosen), chosen)
+    printer.result(result, lambda: listings.of_conformance(name, result))
     if not result.passed:
         click.get_current_context().exit(ExitCode.STOPPED_SHORT)
