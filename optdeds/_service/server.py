@@ -26,6 +26,7 @@ def serve(
     if missing := [name for name in _EXTRA if importlib.util.find_spec(name) is None]:
         remedy = "Install optdeds with its extra: optdeds[serve]."
         raise bad_input("", f"The service needs {', '.join(missing)}.", remedy)
+    # Only now, since these need the extra.
     from optdeds._service.app import Server
     from optdeds._service.dispatcher import Dispatcher
     from optdeds._service.guard import Access

@@ -36,7 +36,7 @@ export function submission() {
 
 function read(option, text) {
   if (option === "of" || option === "estimator") return text;
-  if (option !== "to" && option !== "vary") return valueOf(text);
+  if (!["set", "to", "vary"].includes(option)) return valueOf(text);
   const settings = text.split(";").filter((part) => part.trim()).map((part) => {
     const [name, value = ""] = part.split(/=(.*)/).map((side) => side.trim());
     const bare = option === "vary" && !Array.isArray(valueOf(value));

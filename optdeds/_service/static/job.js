@@ -23,7 +23,9 @@ export async function follow(id, onChange) {
     try {
       for await (const [name, data] of api.events(`jobs/${id}/events`, signal)) {
         if (name === "state") {
-          showState((job = data), signal);
+          showState(data, signal);
+          if (!job) byId("job").scrollIntoView({ block: "nearest" });
+          job = data;
           onChange();
         } else if ((latest = data).objective !== null && data.objective !== history.at(-1)?.objective) {
           history = [...history.slice(-MOST_POINTS), data];
@@ -44,7 +46,6 @@ function showState(job, signal) {
   byId("job").hidden = false;
   byId("title").textContent = `${nameOf(job)} · ${job.command}`;
   Object.assign(byId("state"), { textContent: status ?? job.state, className: `state ${tone}` });
-  byId("message").textContent = job.state === "queued" ? "Waiting for a free worker." : "";
   byId("job-mistakes").replaceChildren();
   if (job.error) listMistakes(byId("job-mistakes"), { message: job.error, mistakes: job.mistakes });
 
@@ -85,6 +86,11 @@ async function showReport(job, signal) {
 function showProgress(job, latest, history) {
   const solved = job.command === "solve" && job.result;
   const now = job.result ? { ...job.result, objective: job.result.objective?.value } : (latest ?? {});
+  const waiting = {
+    queued: "Waiting for a free worker.",
+    running: "Starting. The first run of each kind of model compiles its code, which takes a while.",
+  };
+  byId("message").textContent = (!now.events && waiting[job.state]) || "";
   const figures = [
     ["Objective", now.objective, (value) => digits(value, 6)],
     ["Gap, at most", now.gap, (value) => digits(value, 2)],
