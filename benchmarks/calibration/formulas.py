@@ -92,7 +92,7 @@ def unbuffered_throughput(means: Floats) -> float:
 
 
 def network_makespan(means: Floats, predecessors: list[list[int]]) -> float:
-    """The expected length of a small project of exponential tasks, over its sets of finished ones."""
+    """The expected length of a small project of exponential tasks, by the sets already done."""
     remaining = {frozenset(range(len(means))): 0.0}
 
     def time_from(done: frozenset[int]) -> float:

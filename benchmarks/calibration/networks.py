@@ -199,7 +199,10 @@ def staffing(twists: Twists) -> Case:
             - 0.2 * money * x[1]
         )
 
-    text = f"{fee} * throughput - {wage} * agents * (1 + 0.5 * (mu * {unit}) ** 2) - {delay} * length - {0.2 * money} * spare"
+    text = (
+        f"{fee} * throughput - {wage} * agents * (1 + 0.5 * (mu * {unit}) ** 2)"
+        f" - {delay} * length - {0.2 * money} * spare"
+    )
     return Case(
         f"{rate * unit:g} calls",
         {

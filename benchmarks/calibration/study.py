@@ -32,8 +32,9 @@ class Run:
     status: str
     gap: float
     """The true one, in tolerances."""
-    covered: bool | None
-    """Whether the objective ± 1.96 standard errors holds its true value. None if it is exact."""
+    covered: tuple[bool, ...]
+    """Whether the objective ± 1.96 standard errors holds its true value: as `solve` gives it, and
+    as `evaluate` does at the same design. An objective with no noise is left out."""
     events: int
     seconds: float
 
@@ -53,12 +54,14 @@ def make_case(group: str, number: int, batch: int = 0) -> Case:
 
 def run_once(group: str, number: int, seed: int, batch: int = 0) -> Run:
     case = make_case(group, number, batch)
+    seed = 1000 * number + seed  # Problems of one family must not share their luck.
     result = optdeds.solve(optdeds.load(case.source), seed=seed, workers=1)
     x = np.concatenate([np.ravel(value) for value in result.variables.values()]).astype(float)
-    covered = None
-    if result.objective and result.objective.stderr > 1e-12 * abs(result.objective.value):
-        covered = bool(
-            abs(result.objective.value - case.objective(x)) <= 1.96 * result.objective.stderr
-        )
+    found = [result.objective]
+    if result.status == "converged":
+        final = optdeds.load(case.source, set=result.variables)
+        found.append(optdeds.evaluate(final, seed=seed, workers=1).objective)
+    noisy = [e for e in found if e and e.stderr > 1e-12 * abs(e.value)]
+    covered = tuple(bool(abs(e.value - case.objective(x)) <= 1.96 * e.stderr) for e in noisy)
     gap = case.gap(x) / result.tolerance
     return Run(group, case.name, seed, result.status, gap, covered, result.events, result.seconds)

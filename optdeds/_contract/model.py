@@ -57,6 +57,11 @@ class Model(ABC):
         """
         return 1
 
+    @property
+    def dispensable_metrics(self) -> frozenset[str]:
+        """Metrics that may have no steady state while the others do, and are then left out."""
+        return frozenset()
+
     def verify(self, parameters: Floats) -> None:  # noqa: B027 (optional to override)
         """Raise `ProblemError` if the parameters, each valid alone, do not fit together."""
 

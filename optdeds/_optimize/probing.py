@@ -8,6 +8,7 @@ from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
 from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe

@@ -3,7 +3,7 @@
 import io
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -124,7 +124,35 @@ def measure(
     seed: int,
     events: int | None,
 ) -> Measurement:
-    """Run each design for `events`, together where an estimator can and else one by one."""
+    """Run each design for `events`, together where an estimator can and else one by one.
+
+    A metric that has no steady state is NaN, unless the objective or a limit needs it.
+    """
+    try:
+        return _measure(runner, formulation, options, designs, metrics, seed, events)
+    except Stopped as stop:
+        lost = formulation.model.dispensable_metrics.intersection(metrics)
+        goals = [*filter(None, [formulation.objective]), *formulation.limits]
+        if stop.status != "unstable" or not lost or lost & set(formulation.goals(goals).metrics):
+            raise
+        note = f"Some metrics are left out, having no steady state. {stop.message}"
+    kept = [place for place, name in enumerate(metrics) if name not in lost]
+    rest = tuple(metrics[place] for place in kept)
+    found = _measure(runner, formulation, options, designs, rest, seed, events)
+    values = np.full((*found.values.shape[:2], len(metrics)), np.nan)
+    values[..., kept] = found.values
+    return replace(found, values=values, notes=(*found.notes, note))
+
+
+def _measure(
+    runner: Runner,
+    formulation: Formulation,
+    options: Options,
+    designs: Sequence[Design],
+    metrics: tuple[str, ...],
+    seed: int,
+    events: int | None,
+) -> Measurement:
     model, span = designs[0].model, max(d.model.span(d.parameters) for d in designs)
     events = events or usual_events(model, span)
     count = path_count(options, model, span, events)

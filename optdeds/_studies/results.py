@@ -29,9 +29,10 @@ def estimate(replicates: Floats) -> Estimate:
 
 
 def estimates(names: Sequence[str], replicates: Floats) -> dict[str, Estimate]:
-    """One estimate for each column of (replicates, names)."""
+    """One estimate for each column of (replicates, names) that was measured."""
     whole = estimate(replicates)
-    return dict(zip(names, map(Estimate, whole.value, whole.stderr), strict=True))
+    columns = zip(names, whole.value, whole.stderr, strict=True)
+    return {name: Estimate(value, error) for name, value, error in columns if not math.isnan(value)}
 
 
 @dataclass(frozen=True, kw_only=True)

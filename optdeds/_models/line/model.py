@@ -66,6 +66,11 @@ class Line(Model):
         """The metrics that are times in the system, or at a station."""
         return frozenset({"sojourn", *(qualified(s.name, "sojourn") for s in self.stations)})
 
+    @property
+    def dispensable_metrics(self) -> frozenset[str]:
+        """A line that never starves has a throughput even while a queue in it grows for ever."""
+        return frozenset() if self.arrivals else self.sojourns
+
     def means(self, parameters: Floats) -> Floats:
         """(stations,): the mean service times."""
         return parameters[self._columns[0]]
