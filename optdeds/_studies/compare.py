@@ -19,6 +19,7 @@ from optdeds._studies.judge import (
     Judge,
     Slopes,
     design_of,
+    exact_judge,
     judged_goals,
     sample_slopes,
     solve_aside,
@@ -122,8 +123,7 @@ def compare(
         records = [_run(study, rival, each, runs) for rival in rivals]
         _require_some_design(records)
 
-        judge = Judge(study, _with_share(study.options, budget, (1 - _RUNS_SHARE) / 6))
-        _trace_curves(judge, records)
+        judge = _judge(study, records, _with_share(study.options, budget, (1 - _RUNS_SHARE) / 6))
         random = [goal for goal, noisy in zip(goals.goals, goals.random, strict=True) if noisy]
         goal = random[0] if random and not formulation.domain.integer.all() else None
         truth = _sample_gradients(study, judge, records, goal, each) if goal else None
@@ -179,12 +179,22 @@ def _is_judged(solution: Solution) -> bool:
     return bool(solution._history) and solution.status not in ("unstable", "deadlock")
 
 
-def _trace_curves(judge: Judge, records: Sequence[_Record]) -> None:
+def _judge(study: Study, records: Sequence[_Record], options: Options) -> Judge:
+    """Give the records their curves, exactly if that can be done. Returns the judge that did."""
     judged = [(r, _trail(s)) for r in records for s in r.solutions if _is_judged(s)]
-    gaps = judge.gaps([np.array([x for _, _, x in trail]) for _, trail in judged])
+    designs = [np.array([x for _, _, x in trail]) for _, trail in judged]
+    judge = Judge(study, options, exact_judge(study.formulation, np.concatenate(designs)))
+    try:
+        gaps = judge.gaps(designs)
+    except OptdedsError:
+        if not judge.exact:
+            raise
+        judge = Judge(study, options, None)
+        gaps = judge.gaps(designs)
     for (record, trail), found in zip(judged, gaps, strict=True):
         points = zip(trail, found.tolist(), strict=True)
         record.curves.append([(events, seconds, gap) for (events, seconds, _), gap in points])
+    return judge
 
 
 def _trail(solution: Solution) -> list[tuple[int, float, Floats]]:
@@ -264,8 +274,8 @@ def _notes(judge: Judge, rows: Sequence[ComparisonRow], options: Options) -> Ite
         yield f"Gaps were judged exactly, by the estimator {judge.name!r}."
     else:
         yield (
-            "No exact answer is at hand, so gaps were judged by long independent runs, on common "
-            f"random numbers with a finely solved design (standard error {judge.error:.1g})."
+            "No quick exact answer is at hand, so gaps were judged by long independent runs, on "
+            f"common random numbers with a finely solved design (error {judge.error:.1g})."
         )
     if judge.error > options.tolerance / 2 or all(row.reached < 0.5 for row in rows):
         yield "The budget is small for this tolerance. Raise --events, or loosen --tolerance."

@@ -8,6 +8,8 @@ import numpy as np
 
 from optdeds._contract.estimator import Need, Offer
 from optdeds._contract.seeds import derive_seed
+from optdeds._errors import Stopped
+from optdeds._markov.models import likely_states, why_not_markov
 from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.journal import Journal
 from optdeds._optimize.local import Accuracy
@@ -32,6 +34,8 @@ _FINER = {True: 1e-3, False: 0.1}
 _REFERENCE_BUDGETS, _JUDGING_BUDGETS = 4, 8
 """What solving the reference and measuring the gaps may cost, in budgets of one run."""
 _SURE = 3.0
+_MOST_STATES, _NEGLIGIBLE = 5000, 1e-7
+"""With more states that are not so unlikely, solving every design of every run takes too long."""
 
 
 @contextlib.contextmanager
@@ -103,14 +107,31 @@ def sample_slopes(study: Study, options: Options, goal: Goal, x: Floats, events:
     return Slopes(slopes.mean(axis=0), float((standard_error(slopes) ** 2).sum()), spent, seconds)
 
 
+def exact_judge(formulation: Formulation, designs: Floats) -> str | None:
+    """The name of an exact estimator, if there is one that can solve so many designs quickly."""
+    model, function = formulation.model, formulation.domain.parameters
+    metrics, parameters = formulation.goals(judged_goals(formulation)).metrics, function(designs[0])
+    if why_not_markov(model, parameters) is None and any(
+        (likely_states(model, function(x), _NEGLIGIBLE) or 0) > _MOST_STATES for x in designs
+    ):
+        return None
+    needs = [Need(model=model, parameters=parameters, metrics=metrics, moving=frozenset())]
+    continuous = (variable for variable in formulation.variables if not variable.integer)
+    needs += [gradient_need(formulation, variable, metrics, parameters) for variable in continuous]
+    for name, estimator in installed().estimators.items():
+        verdicts = (verdict_of(estimator, need) for need in needs)
+        if all(isinstance(verdict, Offer) and verdict.exact for verdict in verdicts):
+            return name
+    return None
+
+
 class Judge:
     """Its `options` hold the budget of one run, and the time for each part of its own work."""
 
-    def __init__(self, study: Study, options: Options) -> None:
+    def __init__(self, study: Study, options: Options, exact: str | None) -> None:
         self._study, self._formulation = study, study.formulation
         self._goals = study.formulation.goals(judged_goals(study.formulation))
         self._budget = options.events or 0
-        exact = self._find_exact()
         self.exact = exact is not None
         self.name = exact or PLAIN
         self._options = replace(
@@ -146,18 +167,6 @@ class Judge:
         self.error = float(np.median(errors[finals]))
         return [gaps[run] for run in runs]
 
-    def _find_exact(self) -> str | None:
-        formulation, metrics = self._formulation, self._goals.metrics
-        parameters = formulation.domain.parameters(formulation.start)
-        model, continuous = formulation.model, [v for v in formulation.variables if not v.integer]
-        needs = [Need(model=model, parameters=parameters, metrics=metrics, moving=frozenset())]
-        needs += [gradient_need(formulation, v, metrics, parameters) for v in continuous]
-        for name, estimator in installed().estimators.items():
-            verdicts = (verdict_of(estimator, need) for need in needs)
-            if all(isinstance(verdict, Offer) and verdict.exact for verdict in verdicts):
-                return name
-        return None
-
     def _reference(self, finals: Floats, events: int) -> Floats:
         """The best of the runs' designs, solved on to a much finer tolerance."""
         values, excess = self._measure(finals, events)
@@ -174,7 +183,17 @@ class Judge:
 
     def _against(self, best: Floats, designs: Floats, events: int) -> tuple[Floats, Floats]:
         """The designs' gaps and their standard errors, on common random numbers with the best."""
-        values, excess = self._measure(np.vstack([best, designs]), events)
+        try:
+            values, excess = self._measure(np.vstack([best, designs]), events)
+        except Stopped:
+            # A long run can find a design unstable that a short one let pass.
+            if self.exact:
+                raise
+            if len(designs) == 1:
+                return np.full(1, np.inf), np.zeros(1)
+            halves = [self._against(best, half, events) for half in np.array_split(designs, 2)]
+            gaps, errors = np.hstack(halves)
+            return gaps, errors
         accuracy = Accuracy(self._options.tolerance, self._options.absolute_tolerance)
         size = accuracy.size_of(float(values[0].mean())) or 1.0
         behind, excess = (values[1:] - values[0]) / size, excess[1:]
