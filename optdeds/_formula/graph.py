@@ -148,16 +148,30 @@ class Graph:
 
     def substitute(self, node: Node, values: Mapping[Node, Node]) -> Node:
         """`node` with some of its inputs replaced."""
-        kinds = functools.reduce(operator.or_, (self[leaf].depends for leaf in values), 0)
-        new = dict(values)
-        for step in self.ancestors([node], lambda other: bool(self[other].depends & kinds)):
-            op, operands, _, depends, _ = self[step]
-            if operands and depends & kinds:
-                first, *rest = (new.get(operand, operand) for operand in operands)
+        return next(self.substitute_each(node, list(values), [values.values()]))
+
+    def substitute_each(
+        self, node: Node, leaves: Sequence[Node], cases: Iterable[Iterable[Node]]
+    ) -> Iterator[Node]:
+        """`node` with the inputs `leaves` replaced by each case in turn."""
+        kinds = functools.reduce(operator.or_, (self[leaf].depends for leaf in leaves), 0)
+        found = self.ancestors([node], lambda other: bool(self[other].depends & kinds))
+        steps = [step for step in found if self[step].operands and self[step].depends & kinds]
+        for case in cases:
+            self.spend(len(leaves) + 2 * len(steps))
+            new = dict(zip(leaves, case, strict=True))
+            for step in steps:
+                op, operands = self[step][:2]
+                first = new.get(operands[0], operands[0])
+                if op is Op.PICK and self.number(first) is not None:  # Spares a pass over the list.
+                    chosen = self.pick(first, operands[1:])
+                    new[step] = new.get(chosen, chosen)
+                    continue
+                rest = [new.get(operand, operand) for operand in operands[1:]]
                 new[step] = (
                     self.pick(first, rest) if op is Op.PICK else self.apply(op, first, *rest)
                 )
-        return new.get(node, node)
+            yield new.get(node, node)
 
     def ancestors(
         self, nodes: Iterable[Node], through: Callable[[Node], bool] = lambda _: True

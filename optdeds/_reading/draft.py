@@ -204,11 +204,8 @@ class Draft:
         leaves = [graph.input(STATE, index) for index in graph.inputs([requirement.node], STATE)]
         graph.spend(longest * len(leaves))
         states = itertools.product(range(longest + 1), repeat=len(leaves))
-        found = set()
-        for state in itertools.islice(states, _STATES_GUARDED):
-            values = dict(zip(leaves, map(graph.constant, state), strict=True))
-            found.add(graph.substitute(requirement.node, values))
-        for node in sorted(found):
+        cases = (map(graph.constant, state) for state in itertools.islice(states, _STATES_GUARDED))
+        for node in sorted(set(graph.substitute_each(requirement.node, leaves, cases))):
             rule, key, subject = requirement.rule, requirement.key, requirement.subject
             self.require(Requirement(node, rule, key, subject, optional=True))
 

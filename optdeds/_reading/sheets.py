@@ -13,13 +13,15 @@ import numpy as np
 
 from optdeds import _limits
 from optdeds._errors import ProblemError, bad_input, suggest
-from optdeds._reading.cells import BLOCK, TEXT, Cells, read_numbers
+from optdeds._reading.cells import TEXT, Cells, read_numbers
 from optdeds._reading.text import encoding_of, read_bytes
 from optdeds._types import Array, Floats
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 100
 _LONGEST_HEADER = 100_000
+_ROWS_AT_ONCE = 500
+"""Few enough to be freed before the garbage collector has looked at them twice."""
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!\w)|```")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum(me)?|average|mean|gesamt|合计|总计", re.IGNORECASE)
@@ -147,7 +149,7 @@ class _Body:
     def blocks(self) -> Iterator[list[Array]]:
         """For some rows at a time: their numbers, and then the wanted columns."""
         rows, count = self._rows(), 0
-        while block := list(itertools.islice(rows, BLOCK)):
+        while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
             if (count := count + len(block)) > _limits.DATA_ROWS:
                 raise self._error(f"There are more than {_limits.DATA_ROWS:,} rows.", "Use fewer.")
             numbers, *columns = zip(*block, strict=True)

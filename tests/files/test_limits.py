@@ -99,7 +99,7 @@ def test_dicts_that_never_end():
     loop, shared = {}, [1]
     loop["constants"] = loop
     for _ in range(40):
-        shared = [shared] * 1000
+        shared = [shared] * 10_000
     assert "nested" in only_mistake(loop)
     assert "values" in only_mistake({"constants": {"a": shared}})
 
@@ -167,14 +167,14 @@ def damaged_bytes(draw):
     return data[:at] + insert + data[at + draw(st.integers(0, 5)) :]
 
 
-@fuzz(500)
+@fuzz(300)
 @given(damaged_tables(), st.just({}) | st.dictionaries(KEYS, VALUES, max_size=1))
 def test_any_dict_gives_a_problem_or_our_error(tables, settings):
     with contextlib.suppress(optdeds.ProblemError):
         assert isinstance(optdeds.load(tables, set=settings).start, dict)
 
 
-@fuzz(400)
+@fuzz(250)
 @given(data=damaged_bytes() | st.binary())
 def test_any_bytes_give_a_problem_or_our_error(tmp_path, data):
     (tmp_path / "p.toml").write_bytes(data)

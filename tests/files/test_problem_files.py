@@ -276,6 +276,14 @@ def test_a_start_is_projected_with_a_note(variable, limit, start):
     assert "x was moved" in problem._formulation.notes[0]
 
 
+def test_a_rate_that_follows_the_state_is_guarded_in_each_state():
+    station = {"service": "exponential(rate = [mu[1], mu[2] - n][n])", "routing": {"a": 1}}
+    tables = {"variables": {"mu": [1, 3]}, "network": {"customers": 2, "stations": {"a": station}}}
+    guards = optdeds.load(tables)._formulation.domain.guards
+    points = np.array([[0.1, 2.1], [0.1, 1.9], [-0.1, 2.1]])
+    assert list(map(guards.hold, points)) == [True, False, False]
+
+
 def test_rows_of_probabilities_are_held_to_their_total():
     stations = {
         "a": {"service": 1, "routing": {"a": "p[1]", "b": "p[2]"}},
