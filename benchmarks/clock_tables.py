@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 OVERFLOW = Path(__file__).parents[1] / "problems" / "overflow.toml"
 CLOCKS = ("standard-clock", "standard-clock-plain")
 RATES = (0.6, 0.72, 0.84, 0.96)
-EVENTS = 20_000_000
+EVENTS = 8_000_000
 PATHS = 400
 """Both clocks make the same moves on one seed, so this many paths fix their variances' ratio."""
 
@@ -67,16 +67,16 @@ def sweep_table() -> None:
         "\n| Metric | Variance of a difference | Independent runs | Cost of 100 designs, in runs |"
     )
     print("|---" * 4 + "|")
-    rates = np.linspace(0.6, 0.8, 100).tolist()
+    rates, millions = np.linspace(0.6, 0.8, 100).tolist(), EVENTS / 1e6
     for label, metric in (("length", {"average": "q"}), ("time", {"time_until": "q > 7"})):
-        change = optdeds.whatif(overflow(metric, 0.7), to={"arrival_rate": 0.702}, events=10**7)
+        change = optdeds.whatif(overflow(metric, 0.7), to={"arrival_rate": 0.702}, events=EVENTS)
         paired, alone = change.changes["m"].stderr ** 2, 2 * change.metrics["m"].stderr ** 2
         problem = overflow(metric, 0.7, paths=16)
-        _, one = timed(lambda p=problem: optdeds.evaluate(p, events=2 * 10**6))
+        _, one = timed(lambda p=problem: optdeds.evaluate(p, events=10**6))
         _, many = timed(
-            lambda p=problem: optdeds.sweep(p, vary={"arrival_rate": rates}, events=2 * 10**6)
+            lambda p=problem: optdeds.sweep(p, vary={"arrival_rate": rates}, events=10**6)
         )
-        print(f"| {label} | {10 * paired:.3g} | {10 * alone:.3g} | {many / one:.0f} |")
+        print(f"| {label} | {paired * millions:.3g} | {alone * millions:.3g} | {many / one:.0f} |")
 
 
 if __name__ == "__main__":

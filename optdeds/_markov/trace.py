@@ -31,7 +31,7 @@ too rare to have been seen, which the spread between paths cannot show."""
 _BLOCK_NUMBERS = 1 << 18
 _FEWEST_NOTES = 32
 _SAFETY_WINDOWS = 50
-_PILOT_SPANS = (30, 300)
+_PILOT_SPANS = (60, 400)
 """A pilot's length in relaxation times, for a young path and for an old one."""
 _PILOT_EVENTS = (1 << 11, 1 << 15)
 """A pilot's least length, and the most for a young path."""
@@ -234,7 +234,7 @@ class TraceSampler:
         young, old = (relaxation * spans for spans in _PILOT_SPANS)
         least, most = _PILOT_EVENTS
         if not self._guide:
-            young, old = young / 4, young
+            young, old = young / 8, young
         return int(max(least, min(young, max(most, path.age)), min(old, path.age // 4)))
 
     def _survey_is_due(self, path: _Path) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from optdeds.plugin import Floats
 from optdeds.plugin.markov.kernels import lean_kernel
 
-_FAST = 0.01
+_FAST = 0.1
 """How much the rest of the residual counts, beside the part that the features can see."""
 _DEPENDENT = 1e-10
 

@@ -62,7 +62,7 @@ def ring_prices(count):
     return 0.3 + 0.5 * np.arange(count) / count
 
 
-def ring(count, customers):
+def ring(count, customers, start=1):
     """A closed network that trades throughput against the price of speed."""
     stations = {
         f"s{place}": {
@@ -74,7 +74,7 @@ def ring(count, customers):
     return optdeds.load(
         {
             "constants": {"price": ring_prices(count).tolist()},
-            "variables": {"mu": {"start": 1, "size": count, "min": 0.05, "max": 10}},
+            "variables": {"mu": {"start": np.full(count, start).tolist(), "min": 0.05, "max": 10}},
             "network": {"customers": customers, "stations": stations},
             "objective": {"maximize": f"{2 * count} * s0.throughput - sum(price * mu ** 2)"},
         }
