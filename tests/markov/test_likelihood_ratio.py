@@ -24,5 +24,5 @@ def test_a_regenerative_trace():
 
 def test_a_truncated_trace():
     truth = answers.differentiate(lambda rates: cases.ring_objective(rates, 12), np.ones(6))
-    found = optdeds.gradient(cases.ring(6, 12), estimator=NAME, events=2_000_000)
+    found = optdeds.gradient(cases.ring(6, 12), estimator=NAME, events=4_000_000)
     agrees(found.gradient["mu"], truth, 0.15)
