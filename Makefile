@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: solve test lint clean
+.PHONY: solve test lint bench clean
 
 solve: $(VENV)/installed
 	$(BIN)/optdeds solve problems/closed3.toml
@@ -15,6 +15,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The peers have an environment of their own. For a part: make bench ARGS="--quick simulation"
+bench: .venv-bench/installed
+	@.venv-bench/bin/python -m benchmarks.speed $(ARGS)
+
+.venv-bench/installed: pyproject.toml benchmarks/speed/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/speed/requirements.txt
+	touch $@
 
 clean:
 	rm -rf $(VENV)

@@ -1,0 +1,1 @@
+"""Studies of speed and accuracy, run from the root of a checkout."""

@@ -1,0 +1,1 @@
+"""optdeds beside its peers. Run `make bench`, or `python -m benchmarks.speed --help`."""

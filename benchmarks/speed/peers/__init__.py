@@ -1,0 +1,1 @@
+"""Each peer, driven as its own documentation advises."""
