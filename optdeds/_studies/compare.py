@@ -176,7 +176,10 @@ def _require_some_design(records: Sequence[_Record]) -> None:
 
 
 def _is_judged(solution: Solution) -> bool:
-    return bool(solution._history) and solution.status not in ("unstable", "deadlock")
+    """Whether a run ended at a design that can be simulated."""
+    return solution.status in ("converged", "budget") or (
+        solution.status == "infeasible" and bool(solution._history)
+    )
 
 
 def _judge(study: Study, records: Sequence[_Record], options: Options) -> Judge:
@@ -200,7 +203,8 @@ def _judge(study: Study, records: Sequence[_Record], options: Options) -> Judge:
 def _trail(solution: Solution) -> list[tuple[int, float, Floats]]:
     """The events and seconds at which a run had each design, up to the one that it returned."""
     trail = [(iterate.events, iterate.seconds, iterate.x) for iterate in solution._history]
-    if not np.array_equal(trail[-1][2], final := design_of(solution)):
+    final = design_of(solution)
+    if not trail or not np.array_equal(trail[-1][2], final):
         trail.append((solution.events, solution.seconds, final))
     kept = np.unique(np.linspace(0, len(trail) - 1, _MOST_POINTS).round().astype(int))
     return [trail[place] for place in kept]
@@ -210,7 +214,7 @@ def _sample_gradients(
     study: Study, judge: Judge, records: Sequence[_Record], goal: Goal, options: Options
 ) -> Slopes:
     """Sample each rival's gradient at the first stable design, and return the true one."""
-    x = next(s._history[0].x for r in records for s in r.solutions if _is_judged(s))
+    x = next(_trail(s)[0][2] for r in records for s in r.solutions if _is_judged(s))
     for record in records:
         with record.failing_alone():
             own = replace(options, estimator=record.rival.choices)

@@ -139,6 +139,7 @@ class Judge:
             estimator={EVERY_VARIABLE: (exact,)} if exact else {},
             seed=derive_seed(options.seed, "judge"),
         )
+        self._prices = np.zeros(len(self._goals.goals) - 1)
         self.error = 0.0
         """The typical standard error of a final gap."""
 
@@ -171,7 +172,7 @@ class Judge:
         """The best of the runs' designs, solved on to a much finer tolerance."""
         values, excess = self._measure(finals, events)
         broken = np.maximum(excess.mean(axis=1), self._options.tolerance)
-        start = finals[np.lexsort((values.mean(axis=1), broken))[0]]
+        start = finals[np.lexsort((values[..., 0].mean(axis=1), broken))[0]]
         finer = _FINER[self.exact]
         options = replace(
             self._options,
@@ -179,7 +180,10 @@ class Judge:
             absolute_tolerance=finer * self._options.absolute_tolerance,
             events=_REFERENCE_BUDGETS * self._budget,
         )
-        return design_of(solve_aside(self._study, options, start))
+        solution = solve_aside(self._study, options, start)
+        limits = zip(self._formulation.limits, solution.constraints, strict=True)
+        self._prices = np.array([found.price or 0 for limit, found in limits if not limit.linear])
+        return design_of(solution)
 
     def _against(self, best: Floats, designs: Floats, events: int) -> tuple[Floats, Floats]:
         """The designs' gaps and their standard errors, on common random numbers with the best."""
@@ -195,8 +199,10 @@ class Judge:
             gaps, errors = np.hstack(halves)
             return gaps, errors
         accuracy = Accuracy(self._options.tolerance, self._options.absolute_tolerance)
-        size = accuracy.size_of(float(values[0].mean())) or 1.0
-        behind, excess = (values[1:] - values[0]) / size, excess[1:]
+        # The reference keeps a margin from its limits, and their prices say what that costs.
+        least = values[0, :, 0] + values[0, :, 1:] @ self._prices
+        size = accuracy.size_of(float(least.mean())) or 1.0
+        behind, excess = (values[1:, :, 0] - least) / size, excess[1:]
         gaps = np.where((behind.mean(axis=1) >= excess.mean(axis=1))[:, None], behind, excess)
         # The lesser of the two may be the greater after all, if it is the noisier.
         lesser = behind + excess - gaps
@@ -205,7 +211,7 @@ class Judge:
         return np.maximum(gaps.mean(axis=1), 0), np.where(close, np.maximum(errors, others), errors)
 
     def _measure(self, designs: Floats, events: int) -> tuple[Floats, Floats]:
-        """(designs, paths) twice: the objective, and the relative excess of the worst limit."""
+        """The goals, (designs, paths, goals), and the relative excess of the worst limit."""
         formulation, goals = self._formulation, self._goals
         model, function = formulation.model, formulation.domain.parameters
         simulated = [Design(model, function(x)) for x in designs]
@@ -219,15 +225,15 @@ class Judge:
                     side.runner, formulation, side.options, simulated, goals.metrics, seed, events
                 ).values
         equality = np.array([isinstance(goal, Limit) and goal.equality for goal in goals.goals])
-        objectives, excesses = [], []
+        measured, excesses = [], []
         for x, metrics in zip(designs, paths, strict=True):
             values = formulation.replicates(goals, x, goals.metrics, metrics)
             excess = values / goals.sizes(x, metrics.mean(axis=0))
             excess[:, equality] *= np.sign(excess[:, equality].mean(axis=0))
             excess[:, 0] = 0
-            objectives.append(values[:, 0])
+            measured.append(values)
             excesses.append(excess[:, excess.mean(axis=0).argmax()])
-        return np.array(objectives), np.array(excesses)
+        return np.array(measured), np.array(excesses)
 
     def _still_doubtful(self, runs: Sequence[np.ndarray], gaps: Floats, errors: Floats) -> Bools:
         """Only the designs after a run's last sure miss bear on when it got within tolerance."""
