@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdeds._contract.directions import Directions
+from optdeds._simulation.jit import lean_kernel
 from optdeds._simulation.markov.checks import explain
-from optdeds._simulation.markov.compiling import ZERO, lean_kernel
+from optdeds._simulation.markov.compiling import ZERO
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.index import empty_slots, number_of
 from optdeds._simulation.markov.moves import copy_changes, fire

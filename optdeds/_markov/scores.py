@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
+from optdeds._simulation.jit import lean_inline, lean_kernel
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.moves import copy_changes, fire
 from optdeds._simulation.markov.tables import NONE, Tables

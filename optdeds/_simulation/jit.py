@@ -1,4 +1,4 @@
-"""The one decorator for kernels: compiled once per installation, and free of the GIL."""
+"""The decorators for kernels, which are compiled once per installation, and free of the GIL."""
 
 import contextlib
 import enum
@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 from optdeds._start_up import start_up
 
@@ -18,6 +18,7 @@ start_up.start()
 try:
     import numba
     from numba.core import event
+    from numba.core.registry import CPUDispatcher
 finally:
     start_up.stop()
 
@@ -38,6 +39,36 @@ def kernel(function: _F) -> _F:
 def inline(function: _F) -> _F:
     """As `kernel`, for a helper in a hot loop: its body is copied into each caller."""
     return _compile(function, forceinline=True)
+
+
+def lean_kernel(function: _F) -> _F:
+    """As `kernel`, for a function that creates no array and returns none.
+
+    It counts no references to arrays, which in an event loop would cost more than the event.
+    """
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def lean_inline(function: _F) -> _F:
+    """As `inline`, for a function that creates no array and returns none."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
+
+
+def lean_helper(function: _F) -> _F:
+    """As `lean_inline`, for a function that only kernels call.
+
+    It gets no entry from Python, which would unpack every array and be slow to compile.
+    """
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = _compile(function, _nrt=False, forceinline=True, **wrappers)
+    if isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _ForKernelsOnly
+    return compiled
+
+
+class _ForKernelsOnly(CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *arguments: object) -> NoReturn:
+        raise TypeError(f"Only a kernel can call {self.py_func.__name__}.")
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -18,8 +18,6 @@ from optdeds._models.network.layout import (
     Status,
     Step,
     Tapes,
-    lean_inline,
-    lean_kernel,
     signed,
 )
 from optdeds._models.network.simulator import Design, Run, first_draw
@@ -38,8 +36,6 @@ __all__ = [
     "advance",
     "find_link",
     "first_draw",
-    "lean_inline",
-    "lean_kernel",
     "pick_link",
     "route_key",
     "signed",

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
+from optdeds.plugin.kernels import lean_kernel
 from optdeds.plugin.markov import Form
-from optdeds.plugin.markov.kernels import Tables, copy_changes, fire, lean_kernel
+from optdeds.plugin.markov.kernels import Tables, copy_changes, fire
 from optdeds_markov_potentials._fit import fit_features
 
 _ALL_PRODUCTS = 24

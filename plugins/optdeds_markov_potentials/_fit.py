@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from optdeds.plugin import Floats
-from optdeds.plugin.markov.kernels import lean_kernel
+from optdeds.plugin.kernels import lean_kernel
 
 _FAST = 0.1
 """How much the rest of the residual counts, beside the part that the features can see."""

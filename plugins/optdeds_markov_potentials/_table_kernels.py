@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
-from optdeds.plugin.kernels import stream_key, uniform
-from optdeds.plugin.markov.kernels import ZERO, Graph, lean_inline, lean_kernel
+from optdeds.plugin.kernels import lean_inline, lean_kernel, stream_key, uniform
+from optdeds.plugin.markov.kernels import ZERO, Graph
 
 _GUIDES = 64
 

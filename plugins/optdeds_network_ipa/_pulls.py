@@ -3,8 +3,16 @@
 from typing import NamedTuple
 
 from optdeds.plugin import Array, Floats, Ints
-from optdeds.plugin.kernels import Laws, kernel, pull_formula, pull_tape, run_formula
-from optdeds.plugin.network import Plan, Record, Step, lean_inline, lean_kernel, signed, time_key
+from optdeds.plugin.kernels import (
+    Laws,
+    kernel,
+    lean_helper,
+    lean_kernel,
+    pull_formula,
+    pull_tape,
+    run_formula,
+)
+from optdeds.plugin.network import Plan, Record, Step, signed, time_key
 
 
 @kernel
@@ -50,20 +58,20 @@ class Reading(NamedTuple):
     scratch: Floats
 
 
-@lean_inline
+@lean_helper
 def _value(plan: Plan, reading: Reading, start: int, stop: int) -> float:
     state, registers = reading.present, reading.registers
     return run_formula(plan.code, signed(start), signed(stop), state, plan.parameters, registers)
 
 
-@lean_inline
+@lean_helper
 def _pull(plan: Plan, reading: Reading, start: int, stop: int, by: float, into: Floats) -> None:
     pull_formula(
         plan.code, signed(start), signed(stop), by, reading.registers, reading.scratch, into
     )
 
 
-@lean_inline
+@lean_helper
 def _moves(entry: Record) -> bool:
     return bool(entry.kind == Step.PASS or entry.kind == Step.RELEASE)
 
@@ -126,7 +134,7 @@ def close_bill(plan: Plan, reading: Reading, now: float, bill: Bill) -> None:
             _charge(plan, reading, place, bill.dwell[place, present], bill)
 
 
-@lean_inline
+@lean_helper
 def _charge(plan: Plan, reading: Reading, place: int, time: float, bill: Bill) -> None:
     node = plan.nodes[place]
     if time > 0 and node.cost_stop and reading.present[place]:

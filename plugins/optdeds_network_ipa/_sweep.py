@@ -9,7 +9,8 @@ that is f before the event minus f after it.
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
-from optdeds.plugin.network import ENDLESS, Path, Plan, Record, Step, lean_inline, lean_kernel
+from optdeds.plugin.kernels import lean_helper, lean_kernel
+from optdeds.plugin.network import ENDLESS, Path, Plan, Record, Step
 
 # By kind of entry. The sweep multiplies by these, since a branch on the kind is a toss-up.
 _STARTS = np.array([kind == Step.START for kind in Step], dtype=np.float64)
@@ -89,7 +90,7 @@ def sweep(
         carried, adjoints[at] = _pass_back(history[at], carried, by_slot, sums)
 
 
-@lean_inline
+@lean_helper
 def _pass_back(entry: Record, carried: float, by_slot: Floats, sums: Floats) -> tuple[float, float]:
     """An end leaves what is `carried` in its slot; a start takes it on to the event before."""
     starts, ends = _STARTS[entry.kind], _ENDS[entry.kind]

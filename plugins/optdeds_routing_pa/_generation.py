@@ -7,7 +7,8 @@ interval goes to the routes that gain, in proportion to their gains.
 import numpy as np
 
 from optdeds.plugin import Floats
-from optdeds.plugin.network import Plan, lean_inline, pick_link, signed
+from optdeds.plugin.kernels import lean_helper
+from optdeds.plugin.network import Plan, pick_link, signed
 
 
 def kept_below(nominal: Plan, perturbed: Plan) -> Floats:
@@ -16,7 +17,7 @@ def kept_below(nominal: Plan, perturbed: Plan) -> Floats:
     return np.where(loss > 0, nominal.bounds - loss, np.inf)
 
 
-@lean_inline
+@lean_helper
 def redirect(plan: Plan, place: int, link: int, excess: float, old: Floats, new: Floats) -> int:
     """The new link for a draw that lies `excess` above A, in the interval of `link`."""
     first, stop = plan.nodes[place].first_link, plan.nodes[place].stop_link
@@ -31,7 +32,7 @@ def redirect(plan: Plan, place: int, link: int, excess: float, old: Floats, new:
     return link
 
 
-@lean_inline
+@lean_helper
 def perturbed_link(plan: Plan, place: int, u: float, old: Floats, new: Floats) -> int:
     """The whole rule, for a row whose probabilities are known only at the time of the move."""
     link = signed(pick_link(plan, place, old, u))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints, ObservedPath
+from optdeds.plugin.kernels import lean_helper, lean_kernel
 from optdeds.plugin.models import EXIT
 from optdeds.plugin.network import (
     ENDLESS,
@@ -16,8 +17,6 @@ from optdeds.plugin.network import (
     Run,
     Status,
     Step,
-    lean_inline,
-    lean_kernel,
     weigh_row,
 )
 
@@ -127,7 +126,7 @@ def _walk(
     return Status.DONE
 
 
-@lean_inline
+@lean_helper
 def _recover_u(plan: Plan, path: Path, target: int, u1: float, start: Record) -> bool:
     """Equation 14: give a service a draw from the interval of the route that it took."""
     node, chances = plan.nodes[start.station], plan.chances
@@ -145,7 +144,7 @@ def _recover_u(plan: Plan, path: Path, target: int, u1: float, start: Record) ->
     raise ValueError("The log has a move for which the model has no route.")
 
 
-@lean_inline
+@lean_helper
 def _hold(full: Record, behind: Ints, row: int) -> None:
     behind[row] = _NONE
     if full.first_held == _NONE:
@@ -155,7 +154,7 @@ def _hold(full: Record, behind: Ints, row: int) -> None:
     full.last_held = row
 
 
-@lean_inline
+@lean_helper
 def _move(present: Ints, rows: Rows, tallies: Array, behind: Ints, row: int) -> None:
     """Move the customer of a row, and then those whom that unblocks."""
     while row != _NONE and rows.station[row] != rows.target[row]:

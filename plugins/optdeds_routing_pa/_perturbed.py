@@ -3,17 +3,8 @@
 import numpy as np
 
 from optdeds.plugin import Array, Floats, PathState
-from optdeds.plugin.kernels import Laws
-from optdeds.plugin.network import (
-    ENDLESS,
-    STEP,
-    Design,
-    Run,
-    Status,
-    Tapes,
-    first_draw,
-    lean_kernel,
-)
+from optdeds.plugin.kernels import Laws, lean_kernel
+from optdeds.plugin.network import ENDLESS, STEP, Design, Run, Status, Tapes, first_draw
 from optdeds_routing_pa._generation import kept_below
 from optdeds_routing_pa._propagation import ACCOUNT, PROGRESS, Ledger, Rule, follow
 

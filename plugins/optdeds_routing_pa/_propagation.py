@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds.plugin import Array, Floats
-from optdeds.plugin.kernels import Laws, fill_tape, uniform
+from optdeds.plugin.kernels import Laws, fill_tape, lean_helper, lean_kernel, uniform
 from optdeds.plugin.network import (
     ENDLESS,
     Path,
@@ -21,8 +21,6 @@ from optdeds.plugin.network import (
     Step,
     advance,
     find_link,
-    lean_inline,
-    lean_kernel,
     route_key,
     signed,
     time_key,
@@ -119,7 +117,7 @@ def follow(
             return Status.DONE
 
 
-@lean_inline
+@lean_helper
 def _write_tapes(
     nominal: Plan, plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, trace: Array
 ) -> int:
@@ -146,7 +144,7 @@ def _write_tapes(
     return _NOWHERE
 
 
-@lean_inline
+@lean_helper
 def _copy_or_skip(
     nominal: Plan, plan: Plan, rule: Rule, path: Path, ledger: Ledger, start: Record
 ) -> None:
@@ -165,7 +163,7 @@ def _copy_or_skip(
     here.active += 1
 
 
-@lean_inline
+@lean_helper
 def _end_service(plan: Plan, rule: Rule, ledger: Ledger, end: Record) -> int:
     """A nominal service ends, and ΔC follows equation 12. Returns the place that gains."""
     outside, target = len(plan.nodes) - 1, signed(ledger.bound_for[end.slot])
@@ -180,12 +178,12 @@ def _end_service(plan: Plan, rule: Rule, ledger: Ledger, end: Record) -> int:
     return _credit(plan, rule, ledger, signed(end.station), guess)
 
 
-@lean_inline
+@lean_helper
 def _is_full(path: Path, place: int) -> bool:
     return bool(path.stations[place].written - path.stations[place].read == path.tapes.u.shape[1])
 
 
-@lean_inline
+@lean_helper
 def _append(path: Path, place: int, time: float, u: float, link: int) -> None:
     tapes, station = path.tapes, path.stations[place]
     at = np.uint64(station.written & (tapes.u.shape[1] - 1))
@@ -193,14 +191,14 @@ def _append(path: Path, place: int, time: float, u: float, link: int) -> None:
     station.written += 1
 
 
-@lean_inline
+@lean_helper
 def _has_extra(plan: Plan, ledger: Ledger, place: int) -> bool:
     """Whether ΔC > 0 at a station that has an idle server on the nominal path."""
     here = ledger.accounts[place]
     return bool((here.gap > 0) & (here.queue <= 0) & (here.active < plan.nodes[place].servers))
 
 
-@lean_inline
+@lean_helper
 def _serve_extras(
     plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, start: int
 ) -> None:
@@ -212,7 +210,7 @@ def _serve_extras(
             place = start
 
 
-@lean_inline
+@lean_helper
 def _insert(plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, place: int) -> int:
     """Append a fresh pair to a tape, and return the place to which its customer moves in ΔC."""
     progress = ledger.progress[0]
@@ -228,7 +226,7 @@ def _insert(plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, plac
     return _credit(plan, rule, ledger, place, target)
 
 
-@lean_inline
+@lean_helper
 def _credit(plan: Plan, rule: Rule, ledger: Ledger, place: int, target: int) -> int:
     """Count a perturbed move to `target`. Returns the place whose ΔC took it."""
     here = ledger.accounts[place]
@@ -242,7 +240,7 @@ def _credit(plan: Plan, rule: Rule, ledger: Ledger, place: int, target: int) -> 
     return target
 
 
-@lean_inline
+@lean_helper
 def _settle(plan: Plan, rule: Rule, ledger: Ledger, count: int) -> None:
     """Replace guesses in ΔC by the moves that the perturbed path has just made."""
     for entry in ledger.echo[:count]:
@@ -257,7 +255,7 @@ def _settle(plan: Plan, rule: Rule, ledger: Ledger, count: int) -> None:
             ledger.accounts[entry.to].gap += 1
 
 
-@lean_inline
+@lean_helper
 def _route(nominal: Plan, plan: Plan, path: Path, ledger: Ledger, place: int) -> bool:
     """Apply the generation rule in the perturbed path's own state. False if a row is invalid."""
     old, new = ledger.old_chances, path.chances

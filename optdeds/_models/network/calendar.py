@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from optdeds._models.network.layout import Path, Plan, lean_inline
+from optdeds._models.network.layout import Path, Plan
+from optdeds._simulation.jit import lean_helper
 from optdeds._types import Array
 
 
-@lean_inline
+@lean_helper
 def merge(slots: Array, a: int, b: int) -> int:
     """The root of the union of two heaps. At a single server, one of them is always empty."""
     return a | b if a == 0 or b == 0 else _meld(slots, a, b)
 
 
-@lean_inline
+@lean_helper
 def _meld(slots: Array, a: int, b: int) -> int:
     """Sleator and Tarjan's top-down meld, which takes amortized logarithmic time."""
     if slots[b].finish < slots[a].finish:
@@ -30,13 +31,13 @@ def _meld(slots: Array, a: int, b: int) -> int:
     return root
 
 
-@lean_inline
+@lean_helper
 def next_time(path: Path) -> float:
     """When the next service ends, or the next customer arrives."""
     return float(np.int64(path.calendar[1].time).view(np.float64))
 
 
-@lean_inline
+@lean_helper
 def reschedule(plan: Plan, path: Path, place: int) -> None:
     """Enter a station's next end of service. The empty slot 0 finishes at infinity."""
     station = path.stations[place]
@@ -48,7 +49,7 @@ def reschedule(plan: Plan, path: Path, place: int) -> None:
     _replay_matches(path.calendar, place, time)
 
 
-@lean_inline
+@lean_helper
 def _replay_matches(calendar: Array, place: int, time: float) -> None:
     # Times are never negative, so they sort as their bits do, and integers need no branch.
     best, winner = np.float64(time).view(np.int64), np.uint64(place)

@@ -1,16 +1,17 @@
 """Deadlock: a set of stations whose servers are all blocked, each by a station of the set."""
 
-from optdeds._models.network.layout import Path, Plan, lean_inline
+from optdeds._models.network.layout import Path, Plan
+from optdeds._simulation.jit import lean_helper
 from optdeds._types import Array
 
 
-@lean_inline
+@lean_helper
 def is_jammed(plan: Plan, path: Path, place: int) -> bool:
     """Whether every server of a station is blocked."""
     return bool(path.stations[place].blocked == plan.nodes[place].servers)
 
 
-@lean_inline
+@lean_helper
 def waits_for(stations: Array, slots: Array, place: int, target: int) -> bool:
     """Whether a customer at `place` is blocked by `target`."""
     slot = stations[target].first_held
@@ -19,7 +20,7 @@ def waits_for(stations: Array, slots: Array, place: int, target: int) -> bool:
     return bool(slot)
 
 
-@lean_inline
+@lean_helper
 def is_deadlocked(plan: Plan, path: Path, start: int) -> bool:
     """Whether all that a jammed station waits for, directly or not, is jammed too."""
     # Nothing is pending when a customer is blocked, so that array is free for the search.

@@ -4,7 +4,8 @@ import numpy as np
 
 from optdeds._models.network.engine import advance
 from optdeds._models.network.formulas import pick_link, weigh_row
-from optdeds._models.network.layout import Path, Plan, Status, lean_inline, lean_kernel, signed
+from optdeds._models.network.layout import Path, Plan, Status, signed
+from optdeds._simulation.jit import lean_helper, lean_kernel
 from optdeds._simulation.streams import stream_key, uniform
 from optdeds._simulation.tapes import Laws, fill_tape
 from optdeds._types import Array
@@ -12,7 +13,7 @@ from optdeds._types import Array
 _SCANNED_UP_TO = 12
 
 
-@lean_inline
+@lean_helper
 def time_key(place: int) -> np.uint64:
     """The key of a place's service times.
 
@@ -22,13 +23,13 @@ def time_key(place: int) -> np.uint64:
     return stream_key(0, 2 * place)
 
 
-@lean_inline
+@lean_helper
 def route_key(place: int) -> np.uint64:
     """The key of a place's routing draws."""
     return stream_key(0, 2 * place + 1)
 
 
-@lean_inline
+@lean_helper
 def find_link(plan: Plan, place: int, u: float) -> int:
     """The link for the draw `u`, by bisection; the undecided one if the row follows the state."""
     node = plan.nodes[place]
@@ -61,7 +62,7 @@ def simulate(plan: Plan, laws: Laws, path: Path, trace: Array, services: int, st
             return Status.INVALID
 
 
-@lean_inline
+@lean_helper
 def _refill(plan: Plan, laws: Laws, path: Path, place: int) -> None:
     node, first, key = plan.nodes[place], path.stations[place].written, route_key(place)
     u, links = path.tapes.u[place], path.tapes.links[place]

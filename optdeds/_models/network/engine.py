@@ -8,15 +8,8 @@ import math
 from optdeds._models.network.calendar import merge, next_time, reschedule
 from optdeds._models.network.deadlock import is_deadlocked, is_jammed
 from optdeds._models.network.formulas import refresh_watchers
-from optdeds._models.network.layout import (
-    Path,
-    Plan,
-    Status,
-    Step,
-    lean_inline,
-    lean_kernel,
-    unsigned,
-)
+from optdeds._models.network.layout import Path, Plan, Status, Step, unsigned
+from optdeds._simulation.jit import lean_helper, lean_kernel
 from optdeds._types import Array
 
 
@@ -73,13 +66,13 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
                 return Status.DEADLOCK
 
 
-@lean_inline
+@lean_helper
 def _longest_event(path: Path) -> int:
     """The most entries that one event can add to a trace: a release and a start for each slot."""
     return 2 * len(path.slots)
 
 
-@lean_inline
+@lean_helper
 def _start(plan: Plan, path: Path, trace: Array, place: int) -> None:
     """Begin a service with the next pair on the station's tape."""
     head, station, tapes = path.head[0], path.stations[place], path.tapes
@@ -104,7 +97,7 @@ def _start(plan: Plan, path: Path, trace: Array, place: int) -> None:
     reschedule(plan, path, place)
 
 
-@lean_inline
+@lean_helper
 def _finish(plan: Plan, path: Path, place: int, slot: int) -> None:
     """Move the clock to the end of the service in `slot`, the first in the calendar."""
     head, station = path.head[0], path.stations[place]
@@ -117,7 +110,7 @@ def _finish(plan: Plan, path: Path, place: int, slot: int) -> None:
     reschedule(plan, path, place)
 
 
-@lean_inline
+@lean_helper
 def _move(plan: Plan, path: Path, place: int, slot: int, target: int) -> None:
     """Move a customer, and list the stations at which a service can now begin."""
     head, present = path.head[0], path.present
@@ -134,7 +127,7 @@ def _move(plan: Plan, path: Path, place: int, slot: int, target: int) -> None:
     head.pending = count + (present[target] <= plan.nodes[target].servers)
 
 
-@lean_inline
+@lean_helper
 def _hold(path: Path, place: int, slot: int, target: int) -> None:
     """Block a customer, behind those who already wait for `target`."""
     station, full = path.stations[place], path.stations[target]
@@ -148,7 +141,7 @@ def _hold(path: Path, place: int, slot: int, target: int) -> None:
     full.last_held = slot
 
 
-@lean_inline
+@lean_helper
 def _release(plan: Plan, path: Path, trace: Array, place: int) -> int:
     """Hand a free place back along the blocked customers. Returns the station that keeps it."""
     while path.stations[place].first_held:
@@ -163,7 +156,7 @@ def _release(plan: Plan, path: Path, trace: Array, place: int) -> int:
     return place
 
 
-@lean_inline
+@lean_helper
 def _note(path: Path, trace: Array, kind: Step, place: int, slot: int, to: int) -> None:
     if len(trace):
         head = path.head[0]

@@ -3,14 +3,15 @@
 import math
 
 from optdeds._models.network.calendar import reschedule
-from optdeds._models.network.layout import Path, Plan, lean_inline, signed
+from optdeds._models.network.layout import Path, Plan, signed
 from optdeds._simulation.interpreter import run_formula
+from optdeds._simulation.jit import lean_helper
 from optdeds._types import Floats
 
 _ROUNDING = 1e-12
 
 
-@lean_inline
+@lean_helper
 def _evaluate(plan: Plan, path: Path, start: int, stop: int, least: float) -> float:
     """A formula's value in the present state. A bad one is noted in the head, and gives NaN."""
     value = run_formula(
@@ -22,7 +23,7 @@ def _evaluate(plan: Plan, path: Path, start: int, stop: int, least: float) -> fl
     return math.nan
 
 
-@lean_inline
+@lean_helper
 def _rate_and_cost(plan: Plan, path: Path, place: int) -> tuple[float, float]:
     node, present = plan.nodes[place], path.present[place]
     if present < node.remembered:
@@ -39,7 +40,7 @@ def _rate_and_cost(plan: Plan, path: Path, place: int) -> tuple[float, float]:
     return rate, cost
 
 
-@lean_inline
+@lean_helper
 def refresh_watchers(plan: Plan, path: Path, changed: int) -> bool:
     """Update the rates and costs that read the number at a station. False if one is invalid."""
     head = path.head[0]
@@ -61,7 +62,7 @@ def refresh_watchers(plan: Plan, path: Path, changed: int) -> bool:
     return True
 
 
-@lean_inline
+@lean_helper
 def weigh_row(plan: Plan, path: Path, place: int, chances: Floats) -> bool:
     """Write the probability now of each link from `place`. False if one is invalid."""
     for link in range(plan.nodes[place].first_link, plan.nodes[place].stop_link):
@@ -71,7 +72,7 @@ def weigh_row(plan: Plan, path: Path, place: int, chances: Floats) -> bool:
     return True
 
 
-@lean_inline
+@lean_helper
 def pick_link(plan: Plan, place: int, chances: Floats, u: float) -> int:
     """The link from `place` in whose interval `u` falls."""
     picked = plan.nodes[place].first_link

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from optdeds._contract.observed import ObservedPath
-from optdeds._models.network.layout import Step, lean_kernel
+from optdeds._models.network.layout import Step
 from optdeds._models.network.model import EXIT, Network
 from optdeds._models.network.simulator import Design, Run
+from optdeds._simulation.jit import lean_kernel
 from optdeds._types import Array, Floats
 
 _BLOCK = 1 << 16

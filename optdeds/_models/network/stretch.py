@@ -6,7 +6,8 @@ import numpy as np
 
 from optdeds._models.network.calendar import reschedule
 from optdeds._models.network.formulas import refresh_watchers
-from optdeds._models.network.layout import ENDLESS, Path, Plan, lean_inline, lean_kernel, unsigned
+from optdeds._models.network.layout import ENDLESS, Path, Plan, unsigned
+from optdeds._simulation.jit import lean_helper, lean_kernel
 from optdeds._types import Floats
 
 
@@ -39,12 +40,12 @@ def begin_stretch(plan: Plan, path: Path) -> bool:
     return valid
 
 
-@lean_inline
+@lean_helper
 def _ratio(amount: float, per: float) -> float:
     return max(amount, 0.0) / per if per > 0 else 0.0
 
 
-@lean_inline
+@lean_helper
 def _offered(plan: Plan, place: int, time: float) -> float:
     """The time of all a station's servers. A pure delay counts as one."""
     servers = plan.nodes[place].servers

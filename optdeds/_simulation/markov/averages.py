@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_kernel
+from optdeds._simulation.jit import lean_kernel
 from optdeds._simulation.markov.nodes import Nodes, follow, restore, save, tick
 from optdeds._simulation.markov.tables import NONE, Tables
 from optdeds._simulation.streams import exponential, stream_key, uniform

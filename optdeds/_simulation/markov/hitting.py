@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import ZERO, lean_kernel
+from optdeds._simulation.jit import lean_kernel
+from optdeds._simulation.markov.compiling import ZERO
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.nodes import Nodes, follow, restore, save, tick
 from optdeds._simulation.markov.stages import (

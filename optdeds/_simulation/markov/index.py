@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_kernel
+from optdeds._simulation.jit import lean_kernel
 from optdeds._simulation.markov.tables import NONE
 from optdeds._types import Ints
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import ZERO, lean_inline, lean_kernel
+from optdeds._simulation.jit import lean_inline, lean_kernel
+from optdeds._simulation.markov.compiling import ZERO
 from optdeds._simulation.markov.tables import NONE, Tables
 from optdeds._simulation.markov.terms import value_of
 from optdeds._types import Array, Floats, Ints

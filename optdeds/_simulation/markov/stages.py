@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
+from optdeds._simulation.jit import lean_inline, lean_kernel
 from optdeds._types import Floats
 
 KEPT = 64

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from optdeds._simulation.interpreter import pull_formula, run_formula
-from optdeds._simulation.markov.compiling import lean_inline, lean_kernel
+from optdeds._simulation.jit import lean_inline, lean_kernel
 from optdeds._simulation.markov.tables import NONE, Factor, Tables
 from optdeds._types import Array, Floats, Ints
 

@@ -4,7 +4,7 @@ from optdeds._markov.graph import Graph, explore, pull
 from optdeds._markov.trace import CONTROL, TraceSampler
 from optdeds._simulation.markov.checks import check_progress, never_reached, stuck
 from optdeds._simulation.markov.clock import StandardClock
-from optdeds._simulation.markov.compiling import ZERO, lean_inline, lean_kernel
+from optdeds._simulation.markov.compiling import ZERO
 from optdeds._simulation.markov.moves import copy_changes, fire
 from optdeds._simulation.markov.tables import Tables
 
@@ -19,8 +19,6 @@ __all__ = [
     "copy_changes",
     "explore",
     "fire",
-    "lean_inline",
-    "lean_kernel",
     "never_reached",
     "pull",
     "stuck",
