@@ -39,6 +39,10 @@ class ProblemError(OptdedsError):
         return "\n".join(f"{prefix}{mistake}" for mistake in self.mistakes)
 
 
+class UndefinedError(ProblemError):
+    """A formula is NaN or infinite at a design."""
+
+
 class EstimatorError(OptdedsError):
     """An estimator raised, or broke the plugin contract."""
 

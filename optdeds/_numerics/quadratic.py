@@ -44,6 +44,12 @@ class Polytope:
         lower, upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
         return Polytope(np.minimum(lower, upper), upper, self.rows, self.low, self.high)
 
+    def along(self, vectors: Floats) -> Floats:
+        """The vectors, (..., n), less their parts across the equalities and fixed coordinates."""
+        loose = self.lower < self.upper
+        vectors, rows = vectors * loose, self.rows[self.low == self.high] * loose
+        return vectors - vectors @ np.linalg.pinv(rows) @ rows if len(rows) else vectors
+
     def contains(self, x: Floats) -> bool:
         at, slack = self.rows @ x, 1e-10 * (np.abs(self.rows) @ np.abs(x))
         inside = (at >= self.low - slack).all() and (at <= self.high + slack).all()

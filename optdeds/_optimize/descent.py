@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from optdeds._contract.seeds import derive_seed
-from optdeds._errors import Stopped
+from optdeds._errors import Stopped, UndefinedError
 from optdeds._numerics.quadratic import Polytope
 from optdeds._numerics.statistics import standard_error
 from optdeds._optimize import verdicts
@@ -51,17 +51,26 @@ class Descent:
                 watch(state)
             except Stopped as stop:
                 # Not all instability shows in the loads beforehand.
-                if (
-                    stop.status != "unstable"
-                    or state.move is None
-                    or state.retreats >= _MOST_RETREATS
-                ):
+                if stop.status != "unstable" or not _may_retreat(state):
                     return replace(state, status=stop.status, message=stop.message)
-                state = replace(_retreat(state), retreats=state.retreats + 1)
+                state = self._flee(state, x)
+            except UndefinedError:
+                if not _may_retreat(state):
+                    raise
+                state = self._flee(state, x)
             except KeyboardInterrupt:
                 return replace(state, status="interrupted", message=verdicts.INTERRUPTED)
             journal.put(key, state.to_record(), self._runner.events)
         return state
+
+    def _flee(self, state: State, start: Floats) -> State:
+        """Retreat from a design that cannot be simulated, and if that fails, make for the start."""
+        if state.setbacks >= _MOST_SETBACKS - 1:
+            x = state.x + (start - state.x) * min(0.1 * state.setbacks, 1)
+            state = replace(
+                state, x=x, move=np.zeros(len(x)), slope=0, paths=self._oracle.new_paths(1)
+            )
+        return replace(_retreat(state), retreats=state.retreats + 1)
 
     def _advance(self, state: State) -> State:
         """One stage."""
@@ -71,9 +80,7 @@ class Descent:
         cost = (self._runner.events - before) / (effort.batch * (1 + len(others)))
         local = self._localize(seen, [tangent_at(self._oracle, other) for other in others])
         if state.setbacks < _MOST_SETBACKS and went_wrong(state, local):
-            return replace(
-                _retreat(state), setbacks=state.setbacks + 1, batch=effort.batch * 3 // 2
-            )
+            return replace(_retreat(state), batch=effort.batch * 3 // 2)
         stage = Stage(local, state.curvature, state.standing.prices if state.standing else None)
         state = replace(state, cost=cost, setbacks=0)
         if not self._oracle.kinks:
@@ -127,7 +134,7 @@ class Descent:
 
         proposal = propose(state, stage)
         prices = local.prices(stage.first)
-        known = old is not None and old.applies(local, effort.headroom, prices)
+        known = old is not None and old.applies(local, stage.face, effort.headroom, prices)
         if known:
             wanted = not kinks and stage.wants_better_curvature
         else:
@@ -139,7 +146,9 @@ class Descent:
         if events is None:
             return state, stage, proposal, known
         lagrangian, seed = local.lagrangian(stage.first), derive_seed(seed, "probes")
-        new = measure_curvature(self._oracle, local, self._bounds, lagrangian, old, seed, events)
+        new = measure_curvature(
+            self._oracle, local, self._bounds, stage.face, lagrangian, old, seed, events
+        )
         curvature = old.pooled(new) if old and known else new
         radius = np.maximum(state.radius, REACH * self._settings.step * SHORTEST_WITH_CURVATURE)
         state = replace(state, curvature=curvature, probed=state.stage, radius=radius)
@@ -150,7 +159,7 @@ class Descent:
         self, state: State, stage: Stage, proposal: Proposal, effort: Effort, known: bool
     ) -> State:
         local, move = stage.local, proposal.step.move
-        if known and (down := stage.way_down) is not None and np.abs(move).max() < 0.1:
+        if known and stage.gap.step.gain < local.tolerance and (down := stage.way_down) is not None:
             aside = local.region.nearest(
                 move + 0.25 * down / np.abs(down).max(), np.ones(len(move))
             )
@@ -208,9 +217,14 @@ class Descent:
         return furthest_safe(domain, bounds, local.x, target, least)
 
 
+def _may_retreat(state: State) -> bool:
+    return state.move is not None and state.retreats < _MOST_RETREATS
+
+
 def _retreat(state: State) -> State:
     """Take back most of the last step, and forget what the paths did after it."""
     assert state.move is not None
+    doubted = state.curvature and replace(state.curvature, overstated=True)
     return replace(
         state,
         x=state.x - (1 - _RETREAT_TO) * state.move,
@@ -218,6 +232,8 @@ def _retreat(state: State) -> State:
         slope=_RETREAT_TO * state.slope,
         slope_error=_RETREAT_TO * state.slope_error,
         radius=state.radius / 2,
+        setbacks=state.setbacks + 1,
+        curvature=doubted if state.setbacks else state.curvature,
         stage=state.stage + 1,
     )
 

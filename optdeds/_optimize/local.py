@@ -136,6 +136,28 @@ class Local:
         pieces = [self.tangents[place].piece for place in used]
         return Lagrangian(pieces, weights[used] * self.units[0] / self.units)
 
+    def face(self, slopes: Floats) -> Polytope:
+        """The region, less the moves off each bound or row that the slopes surely press on."""
+        region = self.region
+
+        def pressed(pushes: Floats, low: Floats, high: Floats) -> Bools:
+            mean, doubt = pushes.mean(axis=0), 4 * standard_error(pushes)
+            return ((low > -1e-9) & (mean > doubt)) | ((high < 1e-9) & (mean < -doubt))
+
+        tight = (region.low > -1e-9) | (region.high < 1e-9)
+        loose = (region.lower < -1e-9) & (region.upper > 1e-9)
+        prices = np.zeros((len(slopes), len(tight)))
+        if tight.any():
+            prices[:, tight] = np.linalg.lstsq(region.rows[tight][:, loose].T, slopes[:, loose].T)[
+                0
+            ].T
+        rows = pressed(prices, region.low, region.high)
+        held = pressed(slopes - prices @ region.rows, region.lower, region.upper)
+        lower, upper = np.where(held, 0, region.lower), np.where(held, 0, region.upper)
+        return Polytope(
+            lower, upper, region.rows, np.where(rows, 0, region.low), np.where(rows, 0, region.high)
+        )
+
     def normals(self, step: Step) -> tuple[Bools, Floats]:
         """What holds the step: which coordinates are at a bound, and the rows that are tight."""
         region, planes, weights = self.region, self.planes, self.weights(step)

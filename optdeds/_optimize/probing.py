@@ -8,7 +8,6 @@ from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
 from optdeds._numerics.statistics import standard_error
-from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe
@@ -33,6 +32,8 @@ class Curvature:
     x: Floats
     headroom: Floats
     prices: Floats
+    freedom: Floats
+    """Which way the probes could move."""
     width: float
     effort: float
     """Events times the square of the width, to which the precision is proportional."""
@@ -43,12 +44,13 @@ class Curvature:
     def diagonal(self) -> Floats:
         return np.abs(self.mean if self.mean.ndim == 1 else np.diag(self.mean))
 
-    def applies(self, local: Local, headroom: Floats, prices: Floats) -> bool:
+    def applies(self, local: Local, face: Polytope, headroom: Floats, prices: Floats) -> bool:
         """Whether the design is still near enough, in the coordinates that matter."""
         moved = np.abs(local.x - self.x) / local.scale
         matters = self.diagonal > local.least_curvature * local.units[0]
         return bool(
             not self.overstated
+            and (_freedom(face) <= self.freedom).all()
             and (moved[matters] <= _NEARBY).all()
             and (np.abs(headroom / self.headroom - 1) <= _NEARBY).all()
             and (np.abs(prices - self.prices) * local.units).sum()
@@ -56,7 +58,8 @@ class Curvature:
         )
 
     def pooled(self, newer: "Curvature") -> "Curvature":
-        if newer.width < 0.7 * self.width:  # It was narrowed to be rid of this one's bias.
+        # Narrower probes were meant to be rid of this one's bias.
+        if newer.width < 0.7 * self.width or (newer.freedom != self.freedom).any():
             return newer
         effort = self.effort + newer.effort
         share = newer.effort / effort
@@ -74,17 +77,21 @@ def measure_curvature(
     oracle: Oracle,
     local: Local,
     bounds: Polytope,
+    face: Polytope,
     lagrangian: Lagrangian,
     old: Curvature | None,
     seed: int,
     events: int,
 ) -> Curvature:
-    """Run `events` on each path of each probe. An `old` curvature guides how wide they are."""
+    """Run `events` on each path of each probe, on a `face` of the local region.
+
+    An `old` curvature guides how wide the probes are.
+    """
     domain, rng = oracle.formulation.domain, np.random.default_rng(seed)
     headroom = domain.headroom(domain.parameters(local.x))
 
     def near(centre: Floats, move: Floats) -> Floats:
-        allowed = local.region.around((centre - local.x) / local.scale, np.ones(len(move)))
+        allowed = face.around((centre - local.x) / local.scale, np.ones(len(move)))
         inside = allowed.nearest(move, np.maximum(np.abs(move), 1e-300))
         target = centre + local.scale * (0 if inside is None else inside)
         return furthest_safe(domain, bounds, centre, target, _HEADROOM_KEPT * headroom)
@@ -111,10 +118,20 @@ def measure_curvature(
         widths = widths / 3
     gradients = np.array([_gradient(oracle, one, lagrangian) for one in seen])
     moves = (np.array(points[::2]) - np.array(points[1::2])) / local.scale
-    mean, error = fit_curvature(moves, (gradients[::2] - gradients[1::2]) * local.scale)
+    # The slope across a limit that holds can be far noisier than the slope along it.
+    changes = face.along((gradients[::2] - gradients[1::2]) * local.scale)
+    mean, error = fit_curvature(moves, changes)
     width = float(np.abs(moves).max()) / 2
     effort = max(events * float((moves**2).mean()), 1e-300)
-    return Curvature(mean, error, local.x, headroom, lagrangian.weights.sum(axis=0), width, effort)
+    prices = lagrangian.weights.sum(axis=0)
+    return Curvature(
+        mean, error, local.x, headroom, prices, _freedom(face), width or _WIDEST, effort
+    )
+
+
+def _freedom(face: Polytope) -> Floats:
+    """1 for each coordinate that can move on a face, and last the rows that hold, negated."""
+    return np.append(face.lower < face.upper, -(face.low == face.high).sum()).astype(float)
 
 
 def _widths(local: Local, old: Curvature | None) -> Floats:

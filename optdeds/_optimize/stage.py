@@ -47,7 +47,10 @@ class Stage:
         self.residual = -rough * self.first.move
         """The projected gradient of the Lagrangian."""
         self.slopes = local.slopes(self.first)
-        self.significant: Bools = np.abs(self.residual) > SURE * standard_error(self.slopes) + 1e-14
+        self.face = local.face(self.slopes)
+        """Where the design can go: along whatever surely holds it."""
+        doubt = SURE * standard_error(self.face.along(self.slopes))
+        self.significant: Bools = np.abs(self.residual) > doubt + 1e-14
         """Which coordinates the gradient surely pushes."""
         if curvature:
             mean, error, holds = (
@@ -58,7 +61,7 @@ class Stage:
             self._spectrum = decompose(mean, error, curvature.width, *holds)
         else:
             self._spectrum = guessed_spectrum(self._opposed_slopes())
-        self._noise = standard_error(self._spectrum.along(self.slopes))
+        self._noise = standard_error(self._spectrum.along(self.face.along(self.slopes)))
 
     def _opposed_slopes(self) -> Floats:
         """How much of each slope is cancelled by another, as a price cancels a benefit.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdeds._errors import Stopped
-from optdeds._numerics.quadratic import Polytope, minimize_quadratic
+from optdeds._numerics.quadratic import Minimum, Polytope, minimize_quadratic
 from optdeds._types import Bools, Floats, Ints
 
 PENALTY = 1e4
@@ -45,16 +45,7 @@ class Program:
 
     def solve(self, heights: Floats, slopes: Floats, metric: Floats) -> Step:
         count, rows = slopes.shape[1], len(self.region.rows)
-        if len(heights) == 1:
-            found = minimize_quadratic(metric, slopes[0], self.region)
-        else:
-            found = minimize_quadratic(*self._with_helpers(heights, slopes, metric))
-        if found is None:
-            raise Stopped(
-                "budget",
-                "No step could be computed: the limits are too nearly contradictory, or too "
-                "unlike in size. Remove limits that repeat others.",
-            )
+        found, metric = self._minimize(heights, slopes, metric)
         move, aims = found.point[:count], self.goal == 0
         after = heights + slopes @ move
         bending = float(inner(move, metric, move)) / 2
@@ -65,6 +56,22 @@ class Program:
         unmet[0] = 0
         gain = float(heights[aims].max() - after[aims].max()) - bending
         return Step(move, weights, found.multipliers[:rows], gain, bending, unmet)
+
+    def _minimize(self, heights: Floats, slopes: Floats, metric: Floats) -> tuple[Minimum, Floats]:
+        """The solution, and the metric that gave it: stiffened, if rounding defeats the solver."""
+        for stiffening in (0, 1e-8, 1e-6, 1e-4, 1e-2):
+            used = plus_diagonal(metric, np.full(len(metric), stiffening)) if stiffening else metric
+            if len(heights) == 1:
+                found = minimize_quadratic(used, slopes[0], self.region)
+            else:
+                found = minimize_quadratic(*self._with_helpers(heights, slopes, used))
+            if found is not None:
+                return found, used
+        raise Stopped(
+            "budget",
+            "No step could be computed: the limits are too nearly contradictory, or too unlike "
+            "in size. Remove limits that repeat others.",
+        )
 
     def _with_helpers(
         self, heights: Floats, slopes: Floats, metric: Floats

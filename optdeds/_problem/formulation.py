@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from optdeds._contract.model import Model
-from optdeds._errors import ProblemError, bad_input
+from optdeds._errors import Mistake, ProblemError, UndefinedError, bad_input
 from optdeds._formula.graph import Graph
 from optdeds._formula.lowering import Lowering, Scope, scalar
 from optdeds._formula.syntax import FormulaError, brief, parse
@@ -96,11 +96,12 @@ class Formulation:
 
     def undefined(self, goal: Goal, x: Floats, what: str = "") -> ProblemError:
         """The error for a goal, or `what` of it, that is NaN or infinite at a design."""
-        return self.error(
+        mistake = Mistake(
             goal.key,
             f"{what}{brief(goal.text)} is not a finite number{self.where(x)}.",
             "Bound the variables with min and max, so that it is defined throughout.",
         )
+        return UndefinedError(mistake, source=self.origin.source)
 
     def where(self, x: Floats) -> str:
         """The design in words, as " at mu = 2", or nothing if there are no variables."""

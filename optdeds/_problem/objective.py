@@ -8,7 +8,7 @@ from optdeds import _limits
 from optdeds._formula.graph import METRIC, VARIABLE, Graph, Node, Op
 from optdeds._formula.lowering import Lowering, Scope, by_element, flatten
 from optdeds._formula.syntax import FormulaError, TooLarge
-from optdeds._reading.draft import Draft
+from optdeds._reading.draft import Draft, Requirement, Rule
 from optdeds._reading.section import Section
 
 OBJECTIVE_KEYS = ("minimize", "maximize", "subject_to")
@@ -60,7 +60,23 @@ def read_objective(section: Section, scope: Scope) -> tuple[Objective | None, tu
             limits += _read_limits(
                 section.draft, scope, key, text, _limits.CONSTRAINTS - len(limits)
             )
+    _guard_divisors(section.draft, [*filter(None, [objective]), *limits])
     return objective, tuple(limits)
+
+
+def _guard_divisors(draft: Draft, goals: Sequence[Goal]) -> None:
+    """Keep the x of a price such as 1 / x above 0, where it starts there, even with `min = 0`."""
+    graph = draft.graph
+    for node in graph.ancestors(
+        (goal.node for goal in goals), lambda n: graph[n].op is not Op.SELECT
+    ):
+        op, operands = graph[node][:2]
+        if (
+            op is Op.DIVIDE
+            and graph[operands[1]].op is Op.INPUT
+            and graph[operands[1]].depends == VARIABLE
+        ):
+            draft.require(Requirement(operands[1], Rule.POSITIVE, "objective", "", optional=True))
 
 
 def _read_limits(draft: Draft, scope: Scope, key: str, text: str, room: int) -> Sequence[Limit]:

@@ -1,9 +1,12 @@
 """What every verb sets up: the problem, the options, and a runner on some workers."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
+
+from threadpoolctl import ThreadpoolController
 
 from optdeds._errors import ProblemError
 from optdeds._problem.formulation import Formulation
@@ -75,7 +78,7 @@ def open_study(problem: Problem, given: RunOptions) -> Iterator[Study]:
     for name in ("scheduler", "progress"):
         rest.pop(name, None)
     options = formulation.options.overridden("options", **rest)
-    with contextlib.closing(_open_pool(options, scheduler)) as pool:
+    with contextlib.closing(_open_pool(options, scheduler)) as pool, _blas().limit(limits=1):
         study = Study(formulation, options, runner := Runner(pool, options.time_limit))
         if progress:
             runner.tick = lambda: progress(
@@ -86,6 +89,12 @@ def open_study(problem: Problem, given: RunOptions) -> Iterator[Study]:
         except ProblemError as error:
             error.source = error.source or formulation.origin.source
             raise
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """Its own threads would only fight ours, and make sums depend on the number of cores."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _open_pool(options: Options, scheduler: str | None) -> Pool:

@@ -22,7 +22,11 @@ def test_warm_up_grows_with_the_load_and_removes_the_bias_of_an_empty_start():
     )
     assert heavy.warm_up > 3 * light.warm_up > 0
     assert heavy.events >= 1e6 + 16 * heavy.warm_up * 0.99
-    assert near(heavy.objective, 20, 1.5)
+    heavier = queue("sojourn", mu={"start": 1.05})
+    values = [
+        optdeds.evaluate(heavier, events=1e6, seed=seed).objective.value for seed in range(20)
+    ]
+    assert near(optdeds.Estimate(np.mean(values), np.std(values, ddof=1) / np.sqrt(20)), 20, 0.3)
 
 
 def test_evaluating_an_unstable_design_names_the_station():
