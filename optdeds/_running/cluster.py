@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optdeds._contract.model import Model
-from optdeds._errors import OptdedsError, ProblemError, bad_input
+from optdeds._errors import OptdedsError, bad_input
 from optdeds._registry.discovery import installed
 from optdeds._running import remote
 from optdeds._running.jobs import Job, Stretch
@@ -83,7 +83,8 @@ class ClusterPool:
 
         while not all(future.done() for future in futures):
             try:
-                wait(futures, timeout=1)
+                with self._client.as_current():
+                    wait(futures, timeout=1)
             except TimeoutError:
                 self._await_workers(_SECONDS_FOR_A_NEW_WORKER)
         stretches = []
@@ -124,13 +125,12 @@ class ClusterPool:
             self._packages = self._packages | new
 
     def _ask_workers(self, packages: dict[str, str]) -> None:
-        answers = self._client.run(remote.require, __version__, packages, on_error="return")
+        answers = self._client.run(remote.shortcoming, __version__, packages, on_error="return")
         for worker, answer in answers.items():
-            if isinstance(answer, ProblemError):
-                raise answer
+            if isinstance(answer, str):
+                raise remote.unfit(worker, answer)
             if isinstance(answer, ImportError | AttributeError):
-                message = f"The worker {worker} lacks optdeds {__version__} ({answer})."
-                raise bad_input("--scheduler", message, remote.SAME_EVERYWHERE)
+                raise remote.unfit(worker, f"lacks optdeds {__version__} ({answer})")
             # Any other error is a worker that has just died, which is no reason to stop.
 
     @contextlib.contextmanager

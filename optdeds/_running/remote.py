@@ -10,6 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from threadpoolctl import threadpool_limits
+
 from optdeds._contract.model import Model
 from optdeds._errors import OptdedsError, ProblemError, bad_input
 from optdeds._registry.discovery import installed
@@ -17,7 +19,6 @@ from optdeds._running.jobs import Job, Stretch
 from optdeds._version import __version__
 
 Outcome: TypeAlias = list[Stretch] | Exception
-SAME_EVERYWHERE = "Install the same optdeds and plugins on every machine, and restart Dask there."
 
 
 def pack(jobs: Sequence[Job]) -> bytes:
@@ -26,22 +27,30 @@ def pack(jobs: Sequence[Job]) -> bytes:
     return pickle.dumps([replace(job, request=replace(job.request, model=absent)) for job in jobs])
 
 
-def require(version: str, packages: Mapping[str, str]) -> None:
-    """Raise unless this process has that optdeds, and each estimator from that package."""
+def shortcoming(version: str, packages: Mapping[str, str]) -> str | None:
+    """None if this process has that optdeds, and each estimator from that package."""
     if version != __version__:
-        raise _unfit(f"has optdeds {__version__}, not {version}")
+        return f"has optdeds {__version__}, not {version}"
     for name, package in packages.items():
         if (found := installed().packages.get(name)) is None:
-            raise _unfit(f"lacks the estimator {name!r} of {package}")
+            return f"lacks the estimator {name!r} of {package}"
         if found != package:
-            raise _unfit(f"has the estimator {name!r} from {found}, not {package}")
+            return f"has the estimator {name!r} from {found}, not {package}"
+    return None
+
+
+def unfit(worker: str, how: str) -> ProblemError:
+    remedy = "Install the same optdeds and plugins on every machine, and restart Dask there."
+    return bad_input("--scheduler", f"The worker {worker} {how}.", remedy)
 
 
 def run(version: str, packages: Mapping[str, str], jobs: bytes, models: Sequence[bytes]) -> bytes:
     """The pickled `Outcome` of packed jobs. An error is returned, so that their order is kept."""
+    _use_one_blas_thread()
     outcome: Outcome
     try:
-        require(version, packages)  # This worker may have joined since the others were asked.
+        if how := shortcoming(version, packages):  # It may have joined since the start.
+            raise unfit(_address(), how)
         outcome = [
             (dict(state), sample) for job in _unpack(jobs, models) for state, sample in job.run()
         ]
@@ -57,7 +66,7 @@ def _unpack(jobs: bytes, models: Sequence[bytes]) -> list[Job]:
             for job, model in zip(pickle.loads(jobs), models, strict=True)
         ]
     except (ImportError, AttributeError) as error:
-        raise _unfit(f"lacks a plugin ({error})") from None
+        raise unfit(_address(), f"lacks a plugin ({error})") from None
 
 
 @functools.lru_cache(maxsize=16)
@@ -66,7 +75,13 @@ def _model(pickled: bytes) -> Model:
     return pickle.loads(pickled)
 
 
-def _unfit(how: str) -> ProblemError:
+@functools.cache
+def _use_one_blas_thread() -> None:
+    """As a local run does. With more, sums would depend on the worker's number of cores."""
+    threadpool_limits(1, "blas")
+
+
+def _address() -> str:
     from distributed import get_worker
 
-    return bad_input("--scheduler", f"The worker {get_worker().address} {how}.", SAME_EVERYWHERE)
+    return get_worker().address
