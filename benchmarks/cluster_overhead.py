@@ -19,7 +19,7 @@ from optdeds._running.jobs import Job
 from optdeds._running.pool import Pool, ThreadPool
 
 PATHS = 16
-ROUNDS = (1 << 10, 1 << 19, 1 << 22, 1 << 24)
+ROUNDS = (1 << 10, 1 << 20, 1 << 22, 1 << 24)
 """Events. The first is all overhead, the second the least that is sent, the last a full round."""
 EMPTY_TASKS = 500
 

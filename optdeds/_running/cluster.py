@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _WORTH_A_TASK = 1 << 18
 """Events. Fewer take less time to simulate than to send."""
+_FEWEST_TASKS = 4
+"""A round with less work than this is over before a cluster could answer."""
 _TASKS_PER_THREAD = 2
 """More than one, so that a fast worker can take over from a slow one."""
 _LARGE_MODEL = 100_000
@@ -54,7 +56,7 @@ class ClusterPool:
         with self._explaining():
             self._require_estimators(jobs)
         worthwhile = sum(_cost(job) * len(job.seeds) for job in jobs) // _WORTH_A_TASK
-        if worthwhile < 2:
+        if worthwhile < _FEWEST_TASKS:
             return self._local.run(jobs)
         with self._explaining():
             tasks = divide(jobs, min(worthwhile, _TASKS_PER_THREAD * self._count_threads()))
@@ -129,9 +131,9 @@ class ClusterPool:
         for worker, answer in answers.items():
             if isinstance(answer, str):
                 raise remote.unfit(worker, answer)
-            if isinstance(answer, ImportError | AttributeError):
-                raise remote.unfit(worker, f"lacks optdeds {__version__} ({answer})")
-            # Any other error is a worker that has just died, which is no reason to stop.
+            # An OSError is from a worker that has just died, which is no reason to stop.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise remote.unfit(worker, f"lacks optdeds {__version__} ({_brief(answer)})")
 
     @contextlib.contextmanager
     def _explaining(self) -> Iterator[None]:

@@ -161,11 +161,17 @@ class Cluster:
 
     def add_workers(self, count, preload=""):
         """`preload` is Python that each runs first."""
-        options = ["--nthreads", "1", "--no-nanny", *(["--preload", preload] if preload else [])]
+        (script := self._folder / "first.py").write_text(preload)
+        options = ["--nthreads", "1", "--no-nanny", "--preload", script]
         workers = [self._start("worker", self.address, *options) for _ in range(count)]
         with self.client() as client:
-            pids = {worker.pid for worker in workers}
-            until(lambda: pids <= {*client.run(os.getpid, on_error="ignore").values()}, 0.2)
+
+            def joined():
+                assert all(worker.poll() is None for worker in workers)
+                pids = client.run(os.getpid, on_error="ignore").values()
+                return all(worker.pid in pids for worker in workers)
+
+            until(joined, 0.2)
         return workers
 
     def _start(self, *arguments):

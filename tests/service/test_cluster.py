@@ -23,7 +23,7 @@ from tests.service.support import (
 
 WITHOUT_A_PLUGIN = """
 from optdeds._registry.discovery import installed
-del installed().estimators["markov-potentials"], installed().packages["markov-potentials"]
+installed().packages.pop("tandem-lfe", None)
 """
 OF_ANOTHER_VERSION = "import optdeds._version\noptdeds._version.__version__ = '0.0.1'\n"
 WITHOUT_OPTDEDS = "import sys\nsys.modules['optdeds'] = None\n"
@@ -69,9 +69,9 @@ def test_only_large_work_is_sent(cluster):
     before = tasks_done(cluster)
     optdeds.evaluate(optdeds.loads(TANDEM), events=20_000, scheduler=cluster.address)
     assert tasks_done(cluster) == before
-    arguments = ["--vary", "t[1]=0.8,0.9", "--events", 2e6, "--scheduler", cluster.address]
+    arguments = ["--vary", "t[1]=0.8,0.9", "--events", 4e6, "--scheduler", cluster.address]
     run = command_line("sweep", PROBLEMS / "tandem.toml", "--json", *arguments)
-    expected = optdeds.sweep(optdeds.loads(TANDEM), vary={"t[1]": [0.8, 0.9]}, events=2e6)
+    expected = optdeds.sweep(optdeds.loads(TANDEM), vary={"t[1]": [0.8, 0.9]}, events=4e6)
     assert answer(json.loads(run.stdout)) == answer(expected)
     assert tasks_done(cluster) != before
 
@@ -142,7 +142,15 @@ def test_an_unfit_cluster_is_explained(tmp_path, monkeypatch):
         def kill_midway(process):
             return lambda progress: progress.iterations and process.kill()
 
+        def replace_with_an_unfit_one(progress):
+            if progress.iterations and not late:
+                fit.kill()
+                late.extend(cluster.add_workers(1, WITHOUT_A_PLUGIN))
+
         monkeypatch.setattr(pools, "_WORTH_A_TASK", 1)
+        late, (fit,) = [], cluster.add_workers(1)
+        refused("lacks the estimator", progress=replace_with_an_unfit_one)
+        late[0].kill()
         refused("no workers", progress=kill_midway(*cluster.add_workers(1)))
         cluster.add_workers(1)
         monkeypatch.setattr(pools, "_SECONDS_TO_CONNECT", 3)
