@@ -1,11 +1,12 @@
 """Prints the calibration table, and then every run that failed."""
 
 import argparse
-import os
 import statistics
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+
+from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration.examples import EXAMPLES
 from benchmarks.calibration.study import FAMILIES, PER_FAMILY, Run, run_once
@@ -43,7 +44,7 @@ def main() -> None:
     ]
     plan = [job for job in plan if not given.groups or any(part in job[0] for part in given.groups)]
     runs = []
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for run in pool.map(run_once, *zip(*plan, strict=True), [given.batch] * len(plan)):
             print(run, file=sys.stderr)
             runs.append(run)

@@ -1,5 +1,6 @@
 """A problem with an exact objective, and the judge of a design for it."""
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -36,15 +37,19 @@ class Case:
     def gap(self, x: Floats) -> float:
         """How far a design is from the best, or outside a limit, relatively."""
         sign = -1 if self.maximize else 1
-        best = sign * self.best if self.best is not None else min(self._optima(x))
+        if self.best is None:
+            best = min(self._best_from_guess, self._polish(x, len(self.whole)))
+        else:
+            best = sign * self.best
         excess = max((float(np.max(limit(x))) for limit in self.limits), default=0)
         return max((sign * self.objective(x) - best) / abs(best), excess)
 
-    def _optima(self, x: Floats) -> list[float]:
+    @functools.cached_property
+    def _best_from_guess(self) -> float:
         assert self.guess is not None
         count = len(self.whole)
-        starts = [np.concatenate([w, self.guess[count:]]) for w in itertools.product(*self.whole)]
-        return [self._polish(start, count) for start in (x, *starts)]
+        starts = (np.concatenate([w, self.guess[count:]]) for w in itertools.product(*self.whole))
+        return min(self._polish(start, count) for start in starts)
 
     def _polish(self, start: Floats, fixed: int) -> float:
         sign, unit = -1 if self.maximize else 1, abs(self.objective(start))

@@ -42,8 +42,15 @@ def phases(twists: Twists) -> Case:
             "objective": {"minimize": f"makespan + sum({listed(prices)} / t)"},
         },
         lambda t: sum(expected_longest(t[group]) for group in groups) + (prices / t).sum(),
-        guess=guess,
+        best=unit * sum(_least_phase_cost(prices[group] / unit**2) for group in groups),
     )
+
+
+def _least_phase_cost(prices: Floats) -> float:
+    def cost(logs: Floats) -> float:
+        return expected_longest(np.exp(logs)) + prices @ np.exp(-logs)
+
+    return optimize.minimize(cost, np.zeros(len(prices))).fun
 
 
 def crew_budget(twists: Twists) -> Case:

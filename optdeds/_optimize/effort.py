@@ -57,6 +57,7 @@ class Effort:
         matched = self._shortest_probe * self._calls // 3 if state.curvature else 0
         least = settings.batch or max(_TRAVELLING_PATHS * spans[0] * span, cheap, matched)
         self.batch = self._affordable(state, max(state.batch, least))
+        self._unforced = min(max(state.batch, cheap), self.batch)
         self.can_prove = self.batch >= self._least_proof
         self.paths = settings.paths if self.can_prove and state.cost else _TRAVELLING_PATHS
         self.stretch = math.ceil(self.batch / self.paths)
@@ -73,14 +74,14 @@ class Effort:
 
     def next_batch(self, stage: Stage, *, noisy: bool, near: bool) -> int:
         """Batches lengthen as the gradient turns to noise, in even strides up to a proof."""
-        growth = 2.0 if noisy else 1.15
         if near and (noisy or stage.is_mostly_noise or stage.gap.bound <= stage.local.tolerance):
             needed = max(stage.growth_needed(), self._least_proof / self.batch)
             strides = math.ceil(math.log(min(needed, 1e12), _MOST_GROWTH))
             if stage.gap.bound <= stage.local.tolerance / 3 and not self.can_prove:
                 return self._least_proof
-            growth = min(needed ** (1 / strides), _MOST_GROWTH)
-        return math.ceil(self.batch * growth)
+            return math.ceil(self.batch * min(needed ** (1 / strides), _MOST_GROWTH))
+        # A length that only this design's slow mixing called for is not passed on.
+        return 2 * self.batch if noisy else math.ceil(1.15 * self._unforced)
 
     def _affordable(self, state: State, wanted: int) -> int:
         if state.stage >= _MOST_STAGES:

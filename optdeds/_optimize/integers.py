@@ -64,11 +64,11 @@ class NeighbourSearch:
     @property
     def claim(self) -> str:
         """What kind of optimum a converged search has found."""
-        near = "nearby " if self._transfer_reach < len(self._whole) - 1 else ""
+        near = " nearby" if self._transfer_reach < len(self._whole) - 1 else ""
         tuned = ", with the continuous variables tuned anew," if self._mixed else ""
         return (
             "local: no design that changes one whole number by 1, or moves 1 from one to "
-            f"another {near}one,{tuned[1:]} is better by more than the tolerance"
+            f"another{near}{tuned} is better by more than the tolerance"
         )
 
     def run(self, x: Floats) -> State:

@@ -32,7 +32,8 @@ _USUAL_PATHS = 32
 _FINAL_SHARE = 0.1
 """Of the budget, kept for measuring the design that is returned."""
 _FINAL_EVENTS = 200_000, 20_000_000
-_HEAVY_START = 0.99
+_HEAVY_START = 0.97
+"""From this load on, a start is too slow to simulate, if it is stable at all."""
 
 
 def solve(
@@ -159,7 +160,7 @@ class _Solver:
         if (x != state.x).any():
             self._notes.append(
                 f"Station {before.station!r} had a load of {before.value:.4g} at the start, so "
-                f"the search began from a stable design instead,{formulation.where(x)}."
+                f"the search began from a safely stable design instead,{formulation.where(x)}."
             )
         return replace(state, x=x)
 
