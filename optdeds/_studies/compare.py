@@ -32,8 +32,8 @@ from optdeds._types import Floats
 
 USUAL_RUNS = 5
 MOST_RUNS = 1000
-_USUAL_BUDGET = 40_000_000
-"""Events for one run. Five runs each of five estimators then take about a minute at most."""
+_USUAL_BUDGET = 20_000_000
+"""Events for one run. Five runs each of eight estimators then take about a minute."""
 _LEAST_BUDGET = 2000
 _MOST_POINTS = 40
 """Designs of one run that are judged."""
@@ -119,13 +119,14 @@ def compare(
         )
         usual = max(round(_USUAL_BUDGET / formulation.model.event_cost), _LEAST_BUDGET)
         budget = study.options.events or usual
-        each = _with_share(study.options, budget, _RUNS_SHARE / (len(rivals) * (runs + 1)))
+        each = _with_share(study.options, budget, _RUNS_SHARE / (len(rivals) * (runs + 2)))
         records = [_run(study, rival, each, runs) for rival in rivals]
         _require_some_design(records)
 
         judge = _judge(study, records, _with_share(study.options, budget, (1 - _RUNS_SHARE) / 6))
         random = [goal for goal, noisy in zip(goals.goals, goals.random, strict=True) if noisy]
-        goal = random[0] if random and not formulation.domain.integer.all() else None
+        wanted = not formulation.domain.integer.all() and not study.runner.out_of_time
+        goal = random[0] if random and wanted else None
         truth = _sample_gradients(study, judge, records, goal, each) if goal else None
         rows = [_row(record, runs, each.tolerance, truth) for record in records]
         return Comparison(
@@ -282,4 +283,5 @@ def _notes(judge: Judge, rows: Sequence[ComparisonRow], options: Options) -> Ite
             f"common random numbers with a finely solved design (error {judge.error:.1g})."
         )
     if judge.error > options.tolerance / 2 or all(row.reached < 0.5 for row in rows):
-        yield "The budget is small for this tolerance. Raise --events, or loosen --tolerance."
+        option = "--events" if options.time_limit is None else "--time-limit"
+        yield f"The budget is small for this tolerance. Raise {option}, or loosen --tolerance."

@@ -159,12 +159,15 @@ class Judge:
         gaps, errors = np.zeros(len(designs)), np.zeros(len(designs))
         doubtful, left = np.ones(len(designs), dtype=bool), _JUDGING_BUDGETS * self._budget
         # Designs that cannot yet be placed on one side of the tolerance get ever longer runs.
-        while (count := int(doubtful.sum())) and left >= (count + 1) * events:
+        while doubtful.any():
             before = self._study.runner.events
             gaps[doubtful], errors[doubtful] = self._against(best, designs[doubtful], events)
             left -= self._study.runner.events - before
             doubtful = self._still_doubtful(runs, gaps, errors)
-            events = max(2 * events, min(6 * events, left // (int(doubtful.sum()) + 1)))
+            affordable = left // (int(doubtful.sum()) + 1)
+            if affordable < 2 * events or self._study.runner.out_of_time:
+                break
+            events = min(6 * events, affordable)
         self.error = float(np.median(errors[finals]))
         return [gaps[run] for run in runs]
 

@@ -31,16 +31,16 @@ def test_a_line_in_the_long_run(estimator):
 
 
 @BOTH
-def test_probes_keep_to_the_bounds(estimator):
-    def cubic(variables, rng):
+def test_at_bounds_a_difference_is_still_exact_for_a_quadratic(estimator):
+    def quadratic(variables, rng):
         a, b, c = x = variables["x"]
         assert (x >= 1).all() and (x <= 2).all()
-        return (a * a * b + b * c + c * c) * rng.uniform(0.999, 1.001)
+        return (a * a + a * b + b * c + c * c) * rng.uniform(0.999, 1.001)
 
     variables = {"x": {"start": [1, 1.5, 2], "min": 1, "max": 2}}
-    problem = optdeds.from_simulator(cubic, variables=variables, seconds_per_call=1e-4)
+    problem = optdeds.from_simulator(quadratic, variables=variables, seconds_per_call=1e-4)
     found = optdeds.gradient(problem, estimator=estimator, events=128)
-    assert found.gradient["x"].value == pytest.approx([3, 3, 5.5], rel=2e-3)
+    assert found.gradient["x"].value == pytest.approx([3.5, 3, 5.5], rel=1e-3)
 
 
 @BOTH
