@@ -2,10 +2,13 @@
 
 The level is the peer's median final gap. A run's time is that after which its recommended design
 stays within the level: by the wall clock, on one thread, without start-up. The time of optdeds is
-the median of all its runs, a miss counting as never; the peer's is the median of those that reach
-the level. Where a level is under 0.001, optdeds is given it as its tolerance. The target applies to
-the solver that ends best. Gaps are exact, but for routing3_blocking, where they come from a long
-run on a seed of its own. LINE works by formula, so its level is held to 0.001 or more.
+the median of all its runs, and one that has not got there in 3 s counts as never. The peer's is the
+median of those that reach the level. Where a level is under 0.001, it is the tolerance of optdeds.
+
+Seven SimOpt solvers have two runs each on the default budget, and the best three go on to five. The
+target applies to the one that ends best. SPSA has 400,000 events. LINE evaluates designs by formula
+and has no noise, so its level is held to 0.001 or more. A gap includes any excess over a limit. It
+is exact, except on routing3_blocking, where it comes from a long run on a seed of its own.
 """
 
 import functools
@@ -27,22 +30,30 @@ from benchmarks.speed.simulation import require_same_throughputs
 _BEST_BLOCKING = 0.39, 0.05, 0.715
 """The best design known. Gaps are measured from its throughput."""
 _JUDGE_SEED = 1_000_003
+_PROBES = {"SAN-1": ("t", [1.0] * 13, 4000), "MM1-1": ("mu", 2.5, 200)}
+"""Where both sides are checked against the exact objective, and with how many replications."""
 
 
 def run(size: Size) -> Iterator[Figure]:
-    race = functools.partial(Race, runs=size.pick(9, 3), time_limit=size.pick(3, 1))
-    for name, case, probe in (("SAN-1", EXAMPLES["san"], (1.0,) * 13), ("MM1-1", _mm1(), (2.0,))):
-        _require_same_problem(name, case, probe)
-        solvers = size.pick(with_simopt.SOLVERS, with_simopt.SOLVERS[:2])
-        runs, share = size.pick((5, 1.0), (1, 0.3))
-        rivals = {
-            f"SimOpt's {solver}": [with_simopt.solve(name, solver, k, share) for k in range(runs)]
-            for solver in solvers
-        }
-        judge = functools.partial(_exact_gap, case)
-        yield from race(name, optdeds.load(case.source), judge, target=100).against(rivals)
-    yield from _against_spsa(size, race)
-    yield from _against_line(size, race)
+    yield from _against_simopt("SAN-1", EXAMPLES["san"], size)
+    yield from _against_simopt("MM1-1", _mm1(), size)
+    yield from _against_spsa(size)
+    yield from _against_line(size)
+
+
+def _against_simopt(name: str, case: Case, size: Size) -> Iterator[Figure]:
+    _require_same_problem(name, case)
+    judge = functools.partial(_exact_gap, case)
+    solve = functools.partial(with_simopt.solve, name, share=size.pick(1.0, 0.3))
+    heats, runs = size.pick((2, 5), (1, 1))
+    solvers = size.pick(with_simopt.SOLVERS, with_simopt.SOLVERS[:2])
+    traces = {solver: [solve(solver, k) for k in range(heats)] for solver in solvers}
+    finalists = sorted(solvers, key=lambda s: min(judge(trace.final) for trace in traces[s]))[:3]
+    rivals = {
+        f"SimOpt's {solver}": traces[solver] + [solve(solver, k) for k in range(heats, runs)]
+        for solver in finalists
+    }
+    yield from Race(name, optdeds.load(case.source), judge, size, target=100).against(rivals)
 
 
 def _exact_gap(case: Case, x: Design) -> float:
@@ -78,16 +89,16 @@ def _mm1_objective(x: np.ndarray) -> float:
     return float(np.mean(sojourns[50:]) + 0.1 * x[0] ** 2)
 
 
-def _require_same_problem(name: str, case: Case, x: Design) -> None:
-    exact = case.objective(np.array(x))
-    settings = {"t": list(x)} if len(x) > 1 else {"mu": x[0]}
-    ours = optdeds.evaluate(optdeds.load(case.source, set=settings)).objective
+def _require_same_problem(name: str, case: Case) -> None:
+    variable, x, replications = _PROBES[name]
+    exact = case.objective(np.ravel(x))
+    ours = optdeds.evaluate(optdeds.load(case.source, set={variable: x})).objective
     require_agreement(f"The objective of {name} in optdeds", ours, exact)
-    theirs = with_simopt.objective(name, x, replications=4000 if len(x) > 1 else 400)
+    theirs = with_simopt.objective(name, tuple(np.ravel(x)), replications)
     require_agreement(f"The objective of {name} in SimOpt", theirs, exact)
 
 
-def _against_spsa(size: Size, race: functools.partial[Race]) -> Iterator[Figure]:
+def _against_spsa(size: Size) -> Iterator[Figure]:
     shop = ROUTING3_BLOCKING
     problem = example(shop.name)
     require_same_throughputs("Ciw", with_ciw.simulate(shop, 20_000), optdeds.evaluate(problem))
@@ -98,12 +109,11 @@ def _against_spsa(size: Size, race: functools.partial[Race]) -> Iterator[Figure]
 
     best = throughput(_BEST_BLOCKING)
     traces = [with_noisyopt.solve(size.events(400_000), seed) for seed in range(size.pick(5, 1))]
-    yield from race(shop.name, problem, lambda p: 1 - throughput(p) / best, target=1000).against(
-        {"noisyopt's SPSA on Ciw": traces}
-    )
+    race = Race(shop.name, problem, lambda p: 1 - throughput(p) / best, size, target=1000)
+    yield from race.against({"noisyopt's SPSA on Ciw": traces})
 
 
-def _against_line(size: Size, race: functools.partial[Race]) -> Iterator[Figure]:
+def _against_line(size: Size) -> Iterator[Figure]:
     case, rivals = EXAMPLES["tandem_sla"], {}
     with_line.solve_tandem_sla("evolution", 0, time_limit=0.1)  # Finishes its lazy imports.
     for optimizer in ("evolution", "gradient"):
@@ -115,4 +125,4 @@ def _against_line(size: Size, race: functools.partial[Race]) -> Iterator[Figure]
             require_agreement("The cost of LINE's design", optdeds.Estimate(cost, 1e-3), exact)
             traces.append(trace)
     judge = functools.partial(_exact_gap, case)
-    yield from race(case.name, example(case.name), judge, lowest_level=1e-3).against(rivals)
+    yield from Race(case.name, example(case.name), judge, size, lowest_level=1e-3).against(rivals)

@@ -11,6 +11,7 @@ import numpy as np
 
 import optdeds
 from benchmarks.speed.figure import Figure
+from benchmarks.speed.measuring import Size
 from optdeds._studies.solution import Solution
 
 Design = tuple[float, ...]
@@ -58,9 +59,7 @@ class Race:
     name: str
     problem: optdeds.Problem
     judge: Judge
-    runs: int
-    """Of optdeds."""
-    time_limit: float
+    size: Size
     target: float | None = None
     lowest_level: float = 0.0
 
@@ -71,11 +70,10 @@ class Race:
         """A figure for each rival, at its own level. The one that ends best bears the target."""
         ends = {name: self._final_gap(traces) for name, traces in rivals.items()}
         levels = {name: max(end, self.lowest_level) for name, end in ends.items()}
-        optdeds.solve(self.problem, workers=1, seed=0)  # Loads the kernels.
-        usual = self._solutions(_USUAL_TOLERANCE)
-        # A run that may stop at a gap of 1e-3 has no reason to reach a level under that.
-        tolerance = max(min(levels.values()), _TIGHTEST_TOLERANCE)
-        racing = self._solutions(tolerance) if tolerance < _USUAL_TOLERANCE else usual
+        optdeds.solve(self.problem, seed=0, time_limit=0.3)  # Loads the kernels.
+        # A run that may stop at the usual gap has no reason to reach a level under that.
+        tolerance = float(np.clip(min(levels.values()), _TIGHTEST_TOLERANCE, _USUAL_TOLERANCE))
+        racing = self._solutions(tolerance, *self.size.pick((7, 3.0), (3, 0.5)))
         ours = [trace_of(solution) for solution in racing]
         for place, name in enumerate(sorted(rivals, key=ends.__getitem__)):
             mine, theirs = (self._times(traces, levels[name]) for traces in (ours, rivals[name]))
@@ -90,11 +88,11 @@ class Race:
                 f"{len(mine)} runs and by the peer in {len(reached)} of {len(theirs)}",
                 plotted=not place,
             )
-        yield self._certified(usual)
+        yield self._certified()
 
-    def _solutions(self, tolerance: float) -> list[Solution]:
-        options = {"workers": 1, "tolerance": tolerance, "time_limit": self.time_limit}
-        return [optdeds.solve(self.problem, seed=seed + 1, **options) for seed in range(self.runs)]
+    def _solutions(self, tolerance: float, runs: int, time_limit: float) -> list[Solution]:
+        options = {"workers": 1, "tolerance": tolerance, "time_limit": time_limit}
+        return [optdeds.solve(self.problem, seed=seed + 1, **options) for seed in range(runs)]
 
     def _final_gap(self, traces: Sequence[Trace]) -> float:
         return statistics.median(self.judge(trace.final) for trace in traces)
@@ -102,7 +100,8 @@ class Race:
     def _times(self, traces: Sequence[Trace], level: float) -> list[float]:
         return [trace.time_to(level, self.judge) for trace in traces]
 
-    def _certified(self, solutions: Sequence[Solution]) -> Figure:
+    def _certified(self) -> Figure:
+        solutions = self._solutions(_USUAL_TOLERANCE, *self.size.pick((3, 30.0), (1, 2.0)))
         converged = sum(solution.status == "converged" for solution in solutions)
         gap = self._final_gap([trace_of(solution) for solution in solutions])
         return Figure(

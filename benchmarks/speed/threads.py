@@ -17,9 +17,9 @@ from benchmarks.speed.models import example
 
 _RUNS = (
     (optdeds.evaluate, "routing3", 1e8, {}),
-    (optdeds.solve, "closed3", 1e8, {"tolerance": 1e-7}),
+    (optdeds.solve, "closed3", 2e8, {"tolerance": 1e-7}),
     (optdeds.sweep, "overflow", 1e7, {"vary": {"arrival_rate": np.linspace(0.5, 0.8, 20)}}),
-    (optdeds.compare, "tandem", 1e7, {"runs": 2, "tolerance": 1e-5}),
+    (optdeds.compare, "tandem", 5e6, {"runs": 2, "tolerance": 1e-5}),
 )
 """The tolerances are tight enough for a solve to use most of its events."""
 
@@ -27,7 +27,7 @@ _RUNS = (
 def run(size: Size) -> Iterator[Figure]:
     for verb, name, events, options in _RUNS:
         call = functools.partial(verb, example(name), **options)
-        call(events=events // 100)  # Loads the kernels.
+        call(events=events // 50)  # Loads the kernels.
         calls = [functools.partial(call, events=size.events(events), workers=n) for n in (1, 2)]
         one, two = fastest(calls, size.pick(2, 1), time.perf_counter)
         label = f"{verb.__name__} {name}"
