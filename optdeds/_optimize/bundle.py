@@ -68,7 +68,8 @@ def follow_kinks(
             damping *= 0.5 if gained > 0.5 * promised else 1
             local = localize(seen, [local.tangents[0], *kept], tangent)
         else:
-            damping *= 2 if gained < -3 * promised else 1
+            # A plane that had to be lowered may not bar this move, so the next must be shorter.
+            damping *= 2 if gained < -3 * promised or local.concavity else 1
             local = localize(local.seen, [tangent, *kept], local.tangents[0])
     final = local.step(curvature / local.units[0], margins)
     outposts = [t.x for t in _worth_keeping(local, final, spare=count + 2) if t.x is not local.x]

@@ -4,6 +4,7 @@ Each stage draws a fresh sample at the current design. That sample first tests t
 it had no part in choosing, and then, if the test fails, gives the next step.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -78,7 +79,7 @@ class Descent:
         seed, before = derive_seed(self._settings.seed, state.stage), self._runner.events
         seen, *others = self._observe([state.x, *state.outposts], state, effort, seed)
         cost = (self._runner.events - before) / (effort.batch * (1 + len(others)))
-        local = self._localize(seen, [tangent_at(self._oracle, other) for other in others])
+        local = self._localize(state, seen, [tangent_at(self._oracle, other) for other in others])
         if state.setbacks < _MOST_SETBACKS and went_wrong(state, local):
             return replace(_retreat(state), batch=effort.batch * 3 // 2)
         stage = Stage(local, state.curvature, state.standing.prices if state.standing else None)
@@ -113,9 +114,12 @@ class Descent:
         return self._oracle.observe(points, state.paths, seeds, effort.stretch, effort.paths)
 
     def _localize(
-        self, seen: Observation, others: Sequence[Tangent], own: Tangent | None = None
+        self, state: State, seen: Observation, others: Sequence[Tangent], own: Tangent | None = None
     ) -> Local:
-        return Local(self._oracle, seen, self._bounds, self._settings.accuracy, others, own)
+        concavity = state.curvature.concavity if state.curvature and self._oracle.kinks else 0
+        return Local(
+            self._oracle, seen, self._bounds, self._settings.accuracy, others, own, concavity
+        )
 
     def _with_curvature(
         self, state: State, stage: Stage, effort: Effort, seed: int
@@ -197,7 +201,7 @@ class Descent:
             margins=stage.margins,
             enough=max(0.1 * local.tolerance, 0.1 * noise, 1e-14) * local.units[0],
             try_move=try_move,
-            localize=self._localize,
+            localize=functools.partial(self._localize, before),
         )
         return replace(
             after,

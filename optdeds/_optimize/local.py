@@ -50,6 +50,7 @@ class Local:
         accuracy: Accuracy,
         others: Sequence[Tangent] = (),
         own: Tangent | None = None,
+        concavity: float = 0,
     ) -> None:
         domain, goals = oracle.formulation.domain, oracle.goals
         self._oracle, self.seen, self.x = oracle, seen, seen.x
@@ -65,6 +66,7 @@ class Local:
         self.units[0] = max(self.size, steepness) or 1.0
         self.tolerance = accuracy.relative * self.size / self.units[0]
         """The gap that is accepted, in these units."""
+        self.concavity = concavity / self.units[0]
         self.limit_tolerance = accuracy.relative
         # Where no curvature shows, this much stands for a move of half of every scale.
         self.least_curvature = max(self.tolerance, 1e-12) * min(0.5, 2 / len(seen.x))
@@ -84,7 +86,7 @@ class Local:
 
     @functools.cached_property
     def planes(self) -> Planes:
-        return planes_from(self.tangents, self.scale, self.units, self.equality)
+        return planes_from(self.tangents, self.scale, self.units, self.equality, self.concavity)
 
     @property
     def program(self) -> Program:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optdeds._numerics.statistics import standard_error
 from optdeds._running.oracle import Linearization
 from optdeds._types import Bools, Floats, Ints
 
@@ -56,17 +57,23 @@ class Planes:
 
 
 def planes_from(
-    tangents: Sequence[Tangent], scale: Floats, sizes: Floats, equality: Bools
+    tangents: Sequence[Tangent], scale: Floats, sizes: Floats, equality: Bools, concavity: float
 ) -> Planes:
-    """The planes at the design of the first tangent."""
+    """The planes at the design of the first tangent.
+
+    `concavity` is the strongest downward curvature that is known, in the units of the planes.
+    """
     centre = tangents[0]
     values = np.stack([t.goals.values for t in tangents], axis=1)  # (paths, tangents, goals)
     gradients = np.stack([t.goals.gradients for t in tangents], axis=1)
     offsets = np.array([centre.x - t.x for t in tangents])
     below = values[:, :1] - values - np.einsum("ptgv,tv->ptg", gradients, offsets)
-    # A plane that passes above the goal shows that it is not convex there. Reflected, it still
-    # counts where it is nearly exact, and fades where it is not.
-    below *= np.where(below.mean(axis=0) < 0, -1, 1)
+    # Where a goal is not convex, a distant plane can pass through the design by accident, and
+    # would bar the way down. So each is lowered at least as far as the goal is seen to sag.
+    gaps, distances = below.mean(axis=0), ((offsets / scale) ** 2).sum(axis=1, keepdims=True)
+    above = np.maximum(-gaps - 3 * standard_error(below) - 1e-12 * sizes, 0)
+    sag = (above / np.where(distances > 0, distances, np.inf)).max(axis=0)
+    below += np.maximum(np.abs(gaps), 2 * np.maximum(sag, concavity / 2 * sizes) * distances) - gaps
     heights = values[:, :1] * (np.arange(len(sizes)) > 0) - below
     kept = np.ones(values.shape[1:], dtype=bool)
     # Another tangent adds nothing to a goal that it does not bend, nor to an equality.

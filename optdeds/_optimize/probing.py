@@ -44,6 +44,12 @@ class Curvature:
     def diagonal(self) -> Floats:
         return np.abs(self.mean if self.mean.ndim == 1 else np.diag(self.mean))
 
+    @property
+    def concavity(self) -> float:
+        """The strongest downward curvature that is beyond doubt."""
+        lowest = self.mean if self.mean.ndim == 1 else np.linalg.eigvalsh(self.mean)
+        return max(-float(lowest.min()) - 3 * float(self.error.max()), 0.0)
+
     def applies(self, local: Local, face: Polytope, headroom: Floats, prices: Floats) -> bool:
         """Whether the design is still near enough, in the coordinates that matter."""
         moved = np.abs(local.x - self.x) / local.scale

@@ -84,7 +84,7 @@ class Stage:
         """
         local, spectrum = self.local, self._spectrum
         # Where it is flat, noise alone must not move the design far.
-        drift = min(0.15, 0.7 * max(local.tolerance, 1e-12) ** 0.25)
+        drift = np.minimum(0.15, 0.7 * np.maximum(self._noise, max(local.tolerance, 1e-12)) ** 0.25)
         floor = np.maximum(self._noise / drift, spectrum.errors / 2) + 1e-6 * local.least_curvature
         values = np.maximum(np.abs(spectrum.values), floor) / gain
         # Where no curvature shows, this damping gives steps of the radius. It fades at an optimum.

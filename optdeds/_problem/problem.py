@@ -59,7 +59,7 @@ def load(
     if isinstance(source, Mapping):
         origin = Origin(plain_tables(source, "problem"), "problem", Path.cwd())
     elif source == "-":
-        data = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
+        data = sys.stdin.buffer.read(_limits.FILE_BYTES + 1) if sys.stdin else b""
         origin = _parsed(within_limit(data, _limits.FILE_BYTES, "stdin"), "stdin", Path.cwd())
     else:
         path = Path(source)

@@ -65,6 +65,42 @@ def test_prices_are_what_one_more_unit_is_worth():
     assert [c.slack for c in result.constraints] == pytest.approx([0, 50 - 2 / 9, 0], abs=1e-3)
 
 
+@pytest.mark.parametrize("start", [[1, 2, 3], [5, 0.3, 0.7], [0.2, 2.9, 2.9]])
+def test_a_kinked_objective_that_is_not_convex(start):
+    stations = {f"s{i}": {"service": f"exponential(mean = work[{i}])"} for i in (1, 2, 3)}
+    problem = optdeds.load(
+        {
+            "variables": {"work": {"start": start, "min": 0.1, "sum": 6}},
+            "line": {"stations": stations},
+            "objective": {"maximize": "throughput"},
+        }
+    )
+    result = optdeds.solve(problem)
+    assert result.status == "converged"
+    assert 1 / vector(result).max() >= 0.5 * (1 - 1e-3)
+
+
+def test_crashing_a_project_to_a_deadline_is_a_linear_program():
+    after = {"a": [], "b": ["a"], "c": ["a"], "d": [], "e": ["b", "c", "d"]}
+    tasks = {n: {"duration": f"t[{i}]", "after": after[n]} for i, n in enumerate(after, start=1)}
+    usual = [4, 5, 6, 9, 3]
+    problem = optdeds.load(
+        {
+            "variables": {"t": {"start": usual, "min": [2, 2, 3, 4, 1], "max": usual}},
+            "project": {"tasks": tasks},
+            "objective": {
+                "minimize": f"sum([3, 1, 2, 1.5, 6] * ({usual} - t))",
+                "subject_to": ["makespan <= 9"],
+            },
+        }
+    )
+    result = optdeds.solve(problem, tolerance=1e-6)
+    assert result.status == "converged"
+    # One day off c, then three days off both paths, at 4.5 each.
+    assert result.objective.value == pytest.approx(15.5)
+    assert result.constraints[0].price == pytest.approx(4.5)
+
+
 def test_a_limit_that_does_not_bind_has_no_price():
     result = optdeds.solve(queue("sojourn + mu", subject_to=["sojourn <= 5"]))
     assert result.status == "converged"
