@@ -1,6 +1,5 @@
 """Small-sample statistics, without the import time of scipy.stats."""
 
-import math
 from statistics import NormalDist
 
 import numpy as np
@@ -11,7 +10,9 @@ from optdeds._types import Floats
 def standard_error(replicates: Floats) -> Floats:
     """Of the mean over the first axis."""
     # Measuring from the first replicate makes the error of identical ones exactly 0.
-    return (replicates - replicates[0]).std(axis=0, ddof=1) / math.sqrt(len(replicates))
+    count, shifted = len(replicates), replicates - replicates[0]
+    shifted -= shifted.sum(axis=0) / count
+    return np.sqrt((shifted * shifted).sum(axis=0) / (count * (count - 1)))
 
 
 def student_quantile(probability: float, freedom: int) -> float:

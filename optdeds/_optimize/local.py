@@ -92,13 +92,13 @@ class Local:
     def program(self) -> Program:
         return Program(self.region, self.planes.goal, self.equality)
 
-    @property
+    @functools.cached_property
     def excess(self) -> Floats:
         """For each limit, how far it is broken, relative to its size. Negative where it is met."""
         excess = self.values.mean(axis=0) / self.units
         return np.where(self.equality, np.abs(excess), excess)[1:]
 
-    @property
+    @functools.cached_property
     def excess_error(self) -> Floats:
         return (standard_error(self.values) / self.units)[1:]
 
@@ -120,7 +120,8 @@ class Local:
 
     def weights(self, step: Step) -> Floats:
         """A step's multipliers for all the planes. Those added since then have none."""
-        return np.pad(step.weights, (0, len(self.planes.goal) - len(step.weights)))
+        added = len(self.planes.goal) - len(step.weights)
+        return np.append(step.weights, np.zeros(added)) if added else step.weights
 
     def slopes(self, step: Step) -> Floats:
         """(paths, variables): of the objective plus the limits at the step's prices."""
@@ -148,6 +149,8 @@ class Local:
 
         tight = (region.low > -1e-9) | (region.high < 1e-9)
         loose = (region.lower < -1e-9) & (region.upper > 1e-9)
+        if loose.all() and not tight.any():
+            return region
         prices = np.zeros((len(slopes), len(tight)))
         if tight.any():
             prices[:, tight] = np.linalg.lstsq(region.rows[tight][:, loose].T, slopes[:, loose].T)[

@@ -63,7 +63,11 @@ def planes_from(
 
     `concavity` is the strongest downward curvature that is known, in the units of the planes.
     """
-    centre = tangents[0]
+    centre, limits = tangents[0], np.arange(len(sizes)) > 0
+    if len(tangents) == 1:
+        heights, slopes = centre.goals.values * limits, centre.goals.gradients * scale
+        goal = np.arange(len(sizes))
+        return Planes(heights / sizes, slopes / sizes[:, None], goal, np.zeros_like(goal))
     values = np.stack([t.goals.values for t in tangents], axis=1)  # (paths, tangents, goals)
     gradients = np.stack([t.goals.gradients for t in tangents], axis=1)
     offsets = np.array([centre.x - t.x for t in tangents])
@@ -74,7 +78,7 @@ def planes_from(
     above = np.maximum(-gaps - 3 * standard_error(below) - 1e-12 * sizes, 0)
     sag = (above / np.where(distances > 0, distances, np.inf)).max(axis=0)
     below += np.maximum(np.abs(gaps), 2 * np.maximum(sag, concavity / 2 * sizes) * distances) - gaps
-    heights = values[:, :1] * (np.arange(len(sizes)) > 0) - below
+    heights = values[:, :1] * limits - below
     kept = np.ones(values.shape[1:], dtype=bool)
     # Another tangent adds nothing to a goal that it does not bend, nor to an equality.
     kept[1:] = (gradients[:, 1:] != gradients[:, :1]).any(axis=(0, 3)) & ~equality

@@ -18,7 +18,10 @@ PROBE_PATHS = 4
 _WIDEST, _NARROWEST = 0.2, 0.01
 _HEADROOM_KEPT = 0.7
 _NEARBY = 0.3
-"""How far, in scales, a design may move before its curvature counts as unknown."""
+"""How far, in scales, a design may move before its curvature counts as unknown.
+
+That is for any one coordinate. Their average may move less, and so may a queue's headroom.
+"""
 _OFF_THE_KINK, _WITHIN_A_PIECE = 1e-3, 1e-7
 
 
@@ -58,7 +61,8 @@ class Curvature:
             not self.overstated
             and (_freedom(face) <= self.freedom).all()
             and (moved[matters] <= _NEARBY).all()
-            and (np.abs(headroom / self.headroom - 1) <= _NEARBY).all()
+            and self.diagonal @ moved**2 <= self.diagonal.sum() * (_NEARBY / 3) ** 2
+            and (np.abs(headroom / self.headroom - 1) <= _NEARBY / 2).all()
             and (np.abs(prices - self.prices) * local.units).sum()
             <= _NEARBY * max((np.abs(prices) * local.units)[1:].sum(), 1e-2 * local.units[0])
         )
@@ -110,7 +114,8 @@ def measure_curvature(
         widths = np.full(len(centre), _WITHIN_A_PIECE)
     signs = probe_signs(len(centre), rng)
     if len(headroom) and not oracle.kinks:
-        widths = widths * min(1.0, 1.5 * headroom.min() / widths.max())
+        # A queue's curvature changes on the scale of its headroom.
+        widths = np.minimum(widths, 0.25 * headroom.min() / max(1 - headroom.min(), 1e-9))
     seeds = [derive_seed(seed, place // 2) for place in range(2 * len(signs))]
     while True:
         points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
@@ -143,7 +148,7 @@ def _freedom(face: Polytope) -> Floats:
 def _widths(local: Local, old: Curvature | None) -> Floats:
     """Wide probes beat noise, and narrow ones beat their own bias."""
     if old is None:
-        return np.full(len(local.x), _WIDEST)
+        return np.full(len(local.x), _WIDEST / 2)
     noise = np.median(old.error) / (np.median(old.diagonal) or 1)
     width = old.width * (2 if noise > old.width**2 else 1)
     if old.overstated or noise < old.width**2 / 8:

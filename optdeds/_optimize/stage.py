@@ -90,6 +90,10 @@ class Stage:
         # Where no curvature shows, this damping gives steps of the radius. It fades at an optimum.
         shrinking = local.relative & (self.residual * local.x > 0)  # Halving matches doubling.
         damping = np.abs(self.residual) / np.where(shrinking, radius / (1 + radius), radius)
+        if spectrum.free.any():  # What curvature there is in every direction does the same job.
+            damping = np.maximum(
+                damping - (values - spectrum.errors)[spectrum.free].min().clip(0), 0
+            )
         metric = plus_diagonal(spectrum.metric(values), damping)
         step = local.step(metric, self.margins)
         moving = self.residual != 0 if spectrum.axes is None else spectrum.free
@@ -163,6 +167,8 @@ class Stage:
     @functools.cached_property
     def margins(self) -> Floats:
         """How far inside each limit to aim, so that a noisy sample can show it to be met."""
+        if len(self.local.units) == 1:
+            return np.zeros(1)
         wanted = np.maximum(3.3 * self.local.excess_error - self.local.limit_tolerance, 0)
         return np.append(0, np.minimum(wanted, self._widest_margins))
 

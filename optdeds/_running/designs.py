@@ -45,7 +45,7 @@ class Measurement:
 
 def usual_events(model: Model, span: int) -> int:
     """A run that gives about three digits, in well under a second for most models."""
-    least = 32 * span * (_SPANS_PER_PATH if model.long_run else 8)
+    least = 32 * span * (_SPANS_PER_PATH if model.long_run else 8 // model.event_cost or 2)
     return min(max(_USUAL_EVENTS // model.event_cost, least), _MOST_USUAL_EVENTS)
 
 
@@ -89,6 +89,8 @@ def finite_need(
 
 def alike(designs: Sequence[Design]) -> list[list[int]]:
     """The places of the designs, in groups whose models have the same structure."""
+    if all(design.model is designs[0].model for design in designs):
+        return [list(range(len(designs)))]
     groups: dict[tuple[bytes, int], list[int]] = {}
     prints: dict[int, bytes] = {}
     for place, design in enumerate(designs):
