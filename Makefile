@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: solve test lint bench clean
+.PHONY: solve test lint calibrate bench clean
 
 solve: $(VENV)/installed
 	$(BIN)/optdeds solve problems/closed3.toml
@@ -25,8 +25,11 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/speed/requirements.txt
 	touch $@
 
+calibrate: $(VENV)/installed
+	@$(BIN)/python -m benchmarks.calibration $(ARGS)
+
 clean:
-	rm -rf $(VENV)
+	rm -rf $(VENV) .venv-bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -81,7 +81,8 @@ def test_routing3_blocking_reaches_the_best_simulated_throughput():
     best = example("routing3_blocking", **result.variables)
     found = optdeds.evaluate(best, events=30_000_000, seed=7).objective
     assert found.stderr < 1e-4
-    assert found.value > 0.3307 * (1 - 1e-3) - 3 * found.stderr
+    # The lower of its two local optima.
+    assert found.value > 0.332 * (1 - 1e-3) - 3 * found.stderr
 
 
 def test_tandem_sla_finds_the_price_of_its_limit():
