@@ -31,7 +31,7 @@ USUAL_BUDGET = 2_000_000_000
 _USUAL_PATHS = 32
 _FINAL_SHARE = 0.1
 """Of the budget, kept for measuring the design that is returned."""
-_FINAL_EVENTS = 200_000, 20_000_000
+_FINAL_EVENTS = 1_000_000, 20_000_000
 _HEAVY_START = 0.97
 """From this load on, a start is too slow to simulate, if it is stable at all."""
 
@@ -213,7 +213,7 @@ class _Solver:
         events = int(np.clip(runner.events // 10, least, most))
         events = min(max(events, span), max((self._budget - runner.events) // 2, 1))
         if runner.out_of_time:
-            events = min(events, max(least, 1))
+            events = min(events, max(least // 5, 1))
         exact = tuple(c.estimator.name for c in self._plan.choices.values() if c.offer.exact)
         options = replace(self._options, estimator={"": exact} if exact else {})
         seed = derive_seed(options.seed, "final")
