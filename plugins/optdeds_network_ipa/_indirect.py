@@ -5,17 +5,13 @@ steady state only through v·s. A derivative by log s is thus one by log v, and 
 equations take that back to the routing probabilities.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from optdeds.plugin import Floats, Ints
+from optdeds.plugin import Floats
 from optdeds.plugin.models import EXIT, Network
+from optdeds.plugin.network import traffic_solver
 from optdeds_network_ipa._conditions import lacks_product_form
 
-_DENSE_UP_TO = 300
-_LEAK = 1e-12
-"""It keeps the traffic equations regular, whatever the routing."""
 _MIXED_IN, _SCARCE, _LEAST_RATIO = 0.05, 0.2, 1e-4
 
 
@@ -46,7 +42,10 @@ class Indirect:
         self._fixed = outside if network.arrivals else int(flows.argmax())
         inner = (self._sources != self._fixed) & (self._targets != self._fixed)
         chances = parameters[self._chances[inner]]
-        self._solve = _solver(self._sources[inner], self._targets[inner], chances, outside + 1)
+        # Along the routes reversed, the traffic equations give the adjoint.
+        self._solve = traffic_solver(
+            self._targets[inner], self._sources[inner], chances, outside + 1
+        )
 
     def pull(self, by_log_flow: Floats, gradients: Floats) -> None:
         """Add to `gradients`, (rows, parameters), what follows from (rows, stations)."""
@@ -54,8 +53,9 @@ class Indirect:
         flows = self._flows[:-1, None]
         np.divide(by_log_flow.T, flows, out=by_flow[:-1], where=flows > 1e-9 * flows.max())
         by_flow[self._fixed] = 0
-        by_visit = self._solve(by_flow)  # One more visit, with all those that it leads to.
-        gradients[:, self._chances] += self._flows[self._sources] * by_visit[self._targets].T
+        # One more visit, with all those that it leads to.
+        by_visit = np.array([self._solve(row) for row in by_flow.T])
+        gradients[:, self._chances] += self._flows[self._sources] * by_visit[:, self._targets]
 
     def _visit_everywhere(self, network: Network, flows: Floats) -> Floats:
         """Switch to the equivalent network if some flow is scarce. Returns the true flows."""
@@ -76,16 +76,3 @@ def _flows(network: Network, parameters: Floats) -> Floats:
     flows = network.flows(parameters)
     assert flows is not None, "routing that follows the state is declined"
     return flows
-
-
-def _solver(sources: Ints, targets: Ints, chances: Floats, size: int) -> Callable[[Floats], Floats]:
-    """The function that takes b to the x for which x = b + P x."""
-    if size <= _DENSE_UP_TO:
-        matrix = np.eye(size) * (1 + _LEAK)
-        matrix[sources, targets] -= chances
-        return np.linalg.inv(matrix).__matmul__
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    routing = sparse.csc_array((chances, (sources, targets)), shape=(size, size))
-    return splu(sparse.eye_array(size, format="csc") * (1 + _LEAK) - routing).solve

@@ -1,6 +1,9 @@
 """Derivatives by the parameters that a sweep's two sums do not cover. Each runs only if needed."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
 from optdeds.plugin.kernels import (
@@ -12,7 +15,9 @@ from optdeds.plugin.kernels import (
     pull_tape,
     run_formula,
 )
-from optdeds.plugin.network import Plan, Record, Step, signed, time_key
+from optdeds.plugin.network import Plan, Step, time_key
+
+_signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 @kernel
@@ -31,7 +36,7 @@ def pull_draws(
     """
     firsts, sizes = redrawn * 0, redrawn * 0
     for at in range(len(entries)):
-        entry, place = entries[at], signed(entries[at].station)
+        entry, place = entries[at], _signed(entries[at].station)
         if entry.kind != Step.START or not redrawn[place]:
             continue
         if entry.draw != firsts[place] + sizes[place] or sizes[place] == batches.shape[1]:
@@ -61,18 +66,18 @@ class Reading(NamedTuple):
 @lean_helper
 def _value(plan: Plan, reading: Reading, start: int, stop: int) -> float:
     state, registers = reading.present, reading.registers
-    return run_formula(plan.code, signed(start), signed(stop), state, plan.parameters, registers)
+    return run_formula(plan.code, _signed(start), _signed(stop), state, plan.parameters, registers)
 
 
 @lean_helper
 def _pull(plan: Plan, reading: Reading, start: int, stop: int, by: float, into: Floats) -> None:
     pull_formula(
-        plan.code, signed(start), signed(stop), by, reading.registers, reading.scratch, into
+        plan.code, _signed(start), _signed(stop), by, reading.registers, reading.scratch, into
     )
 
 
 @lean_helper
-def _moves(entry: Record) -> bool:
+def _moves(entry: Any) -> bool:
     return bool(entry.kind == Step.PASS or entry.kind == Step.RELEASE)
 
 
@@ -112,7 +117,7 @@ def pull_costs(plan: Plan, reading: Reading, trace: Array, bill: Bill) -> None:
             for changed in (entry.station, entry.to):
                 node = plan.nodes[changed]
                 for watcher in range(node.first_watcher, node.stop_watcher):
-                    place = signed(plan.watchers[watcher])
+                    place = _signed(plan.watchers[watcher])
                     present, time = reading.present[place], entry.clock - bill.since[place]
                     bill.since[place] = entry.clock
                     if present < plan.nodes[place].remembered:

@@ -6,11 +6,13 @@ descend from it, of the derivative by the event's own time. For a metric that av
 that is f before the event minus f after it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from optdeds.plugin import Array, Floats, Ints
 from optdeds.plugin.kernels import lean_helper, lean_kernel
-from optdeds.plugin.network import ENDLESS, Path, Plan, Record, Step
+from optdeds.plugin.network import ENDLESS, Path, Plan, Step
 
 # By kind of entry. The sweep multiplies by these, since a branch on the kind is a toss-up.
 _STARTS = np.array([kind == Step.START for kind in Step], dtype=np.float64)
@@ -91,7 +93,7 @@ def sweep(
 
 
 @lean_helper
-def _pass_back(entry: Record, carried: float, by_slot: Floats, sums: Floats) -> tuple[float, float]:
+def _pass_back(entry: Any, carried: float, by_slot: Floats, sums: Floats) -> tuple[float, float]:
     """An end leaves what is `carried` in its slot; a start takes it on to the event before."""
     starts, ends = _STARTS[entry.kind], _ENDS[entry.kind]
     adjoint = starts * by_slot[entry.slot]

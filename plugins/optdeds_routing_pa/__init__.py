@@ -42,9 +42,9 @@ class RoutingPA(Estimator):
         return Offer(rank=80 if need.finite else 50)
 
     def sampler(self, request: Request) -> Sampler:
-        from optdeds_routing_pa._sampler import routing_sampler
+        from optdeds_routing_pa._sampler import RoutingSampler
 
-        return routing_sampler(request)
+        return RoutingSampler(request)
 
     def replay(self, request: Request, path: ObservedPath, seed: int) -> Sequence[Sample]:
         from optdeds_routing_pa._replay import replay_log

@@ -4,11 +4,19 @@ A customer keeps its route unless that route loses probability. The top |ΔP| of
 interval goes to the routes that gain, in proportion to their gains.
 """
 
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from optdeds.plugin import Floats
 from optdeds.plugin.kernels import lean_helper
-from optdeds.plugin.network import Plan, pick_link, signed
+from optdeds.plugin.network import Plan, pick_link
+
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""Gives a kernel one signature, whatever type of index its caller holds."""
+Record: TypeAlias = Any
+"""One element of a structured array, whose fields a kernel reads as attributes."""
 
 
 def kept_below(nominal: Plan, perturbed: Plan) -> Floats:

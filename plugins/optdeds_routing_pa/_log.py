@@ -7,18 +7,8 @@ import numpy as np
 from optdeds.plugin import Array, Floats, Ints, ObservedPath
 from optdeds.plugin.kernels import lean_helper, lean_kernel
 from optdeds.plugin.models import EXIT
-from optdeds.plugin.network import (
-    ENDLESS,
-    STEP,
-    Design,
-    Path,
-    Plan,
-    Record,
-    Run,
-    Status,
-    Step,
-    weigh_row,
-)
+from optdeds.plugin.network import ENDLESS, STEP, Design, Path, Plan, Run, Status, Step, weigh_row
+from optdeds_routing_pa._generation import Record
 
 _NONE = -1
 _TALLY = np.dtype(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from optdeds.plugin import Array, Floats, PathState
+from optdeds.plugin import Array, Floats, PathState, derive_seed
 from optdeds.plugin.kernels import Laws, lean_kernel
-from optdeds.plugin.network import ENDLESS, STEP, Design, Run, Status, Tapes, first_draw
+from optdeds.plugin.network import ENDLESS, STEP, Design, Run, Status
 from optdeds_routing_pa._generation import kept_below
 from optdeds_routing_pa._propagation import ACCOUNT, PROGRESS, Ledger, Rule, follow
 
@@ -53,7 +53,7 @@ class Follower:
         self._perturbation = perturbation
         self.run = Run(perturbation.design, state)
         tapes, guesses = self.run.path.tapes, state["guesses"].copy()
-        _load_tapes(self.run.path.stations, tapes, state["unread"].copy())
+        _load_tapes(self.run.path.stations, *tapes, state["unread"].copy())
         if perturbation.rule.lockstep and not guesses.size:
             guesses = np.zeros(tapes.u.shape, np.uint32)
         self._ledger = Ledger(
@@ -64,7 +64,7 @@ class Follower:
             echo=_NOTHING,
             old_chances=np.empty_like(self.run.path.chances),
         )
-        self._ledger.progress["fresh"] = first_draw(seed, "inserted")
+        self._ledger.progress["fresh"] = derive_seed(seed, "inserted") >> 1
 
     def follow(self, trace: Array, slots: int, least: int = 0) -> None:
         """Take in the next part of the trace of a nominal path that has so many slots."""
@@ -80,20 +80,19 @@ class Follower:
             run.attend(status)
         self._ledger = ledger
 
-    def finish(self, events: int) -> Floats:
-        """End a stretch of so many nominal events, and return its metrics."""
+    def finish(self, events: int) -> None:
+        """End a stretch of so many nominal events."""
         head, least = self.run.path.head, events // _LEAST_SHARE + 1
         if head["steps"][0] < least:
             self.follow(_NOTHING, len(self._ledger.bound_for), least)
         self._ledger.progress["due"] -= head["steps"]
         self.run.verify()
-        return self.run.values()
 
     def state(self) -> PathState:
         """Where the path stands. Of its tapes, only the few unread pairs need saving."""
         ledger, stations = self._ledger, self.run.path.stations
         unread = np.empty(((stations["written"] - stations["read"]).sum(), 3))
-        _save_tapes(stations, self.run.path.tapes, unread)
+        _save_tapes(stations, *self.run.path.tapes, unread)
         return {
             **self.run.state(),
             "unread": unread,
@@ -105,22 +104,22 @@ class Follower:
 
 
 @lean_kernel
-def _save_tapes(stations: Array, tapes: Tapes, unread: Floats) -> None:
+def _save_tapes(stations: Array, times: Floats, u: Floats, links: Array, unread: Floats) -> None:
     row = 0
     for place in range(len(stations)):
         for draw in range(stations[place].read, stations[place].written):
-            at = place, draw % tapes.u.shape[1]
-            unread[row, 0], unread[row, 1] = tapes.times[at], tapes.u[at]
-            unread[row, 2] = tapes.links[at]
+            at = place, draw % u.shape[1]
+            unread[row, 0], unread[row, 1] = times[at], u[at]
+            unread[row, 2] = links[at]
             row += 1
 
 
 @lean_kernel
-def _load_tapes(stations: Array, tapes: Tapes, unread: Floats) -> None:
+def _load_tapes(stations: Array, times: Floats, u: Floats, links: Array, unread: Floats) -> None:
     row = 0
     for place in range(len(stations)):
         for draw in range(stations[place].read, stations[place].written):
-            at = place, draw % tapes.u.shape[1]
-            tapes.times[at], tapes.u[at] = unread[row, 0], unread[row, 1]
-            tapes.links[at] = unread[row, 2]
+            at = place, draw % u.shape[1]
+            times[at], u[at] = unread[row, 0], unread[row, 1]
+            links[at] = unread[row, 2]
             row += 1

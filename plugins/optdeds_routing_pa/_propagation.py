@@ -11,25 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds.plugin import Array, Floats
-from optdeds.plugin.kernels import Laws, fill_tape, lean_helper, lean_kernel, uniform
-from optdeds.plugin.network import (
-    ENDLESS,
-    Path,
-    Plan,
-    Record,
-    Status,
-    Step,
-    advance,
-    find_link,
-    route_key,
-    signed,
-    time_key,
-    weigh_row,
-)
-from optdeds_routing_pa._generation import perturbed_link, redirect
+from optdeds.plugin.kernels import Laws, fill_tape, lean_helper, lean_kernel, stream_key, uniform
+from optdeds.plugin.network import ENDLESS, Path, Plan, Status, Step, advance, pick_link, weigh_row
+from optdeds_routing_pa._generation import Record, perturbed_link, redirect, signed
 
 _SKIPPED = 2**32 - 1
 _NOWHERE = -1
+_INSERTED = 1
+"""The seed of the streams for inserted pairs. Those of the nominal path have seed 0."""
 
 PROGRESS = np.dtype(
     [
@@ -215,9 +204,14 @@ def _insert(plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, plac
     """Append a fresh pair to a tape, and return the place to which its customer moves in ΔC."""
     progress = ledger.progress[0]
     at = path.stations[place].written & (path.tapes.u.shape[1] - 1)
-    time, u = path.tapes.times[place][at : at + 1], uniform(route_key(place), progress.fresh)
-    fill_tape(laws, place, time_key(place), progress.fresh, time)
-    link = find_link(plan, place, u)
+    time, u = (
+        path.tapes.times[place][at : at + 1],
+        uniform(stream_key(_INSERTED, 0), progress.fresh),
+    )
+    fill_tape(laws, place, stream_key(_INSERTED, 1), progress.fresh, time)
+    link = len(plan.links) - 1
+    if not plan.nodes[place].routes_by_state:
+        link = signed(pick_link(plan, place, plan.chances, u))
     _append(path, place, time[0], u, link)
     progress.fresh += 1
     ledger.accounts[place].gap -= 1

@@ -38,7 +38,8 @@ def replay_log(request: Request, log: ObservedPath, seed: int) -> list[Sample]:
         follower = Follower(Perturbation(nominal, parameters, metrics, laws), start, seed)
         for batch, part in enumerate(parts):
             follower.follow(part, count)
-            values[batch, design] = follower.finish(count // batches)
+            follower.finish(count // batches)
+            values[batch, design] = follower.run.values()
             events[batch] += follower.run.services
             follower.run.restart()
     return [

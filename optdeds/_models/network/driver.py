@@ -24,13 +24,7 @@ def time_key(place: int) -> np.uint64:
 
 
 @lean_helper
-def route_key(place: int) -> np.uint64:
-    """The key of a place's routing draws."""
-    return stream_key(0, 2 * place + 1)
-
-
-@lean_helper
-def find_link(plan: Plan, place: int, u: float) -> int:
+def _find_link(plan: Plan, place: int, u: float) -> int:
     """The link for the draw `u`, by bisection; the undecided one if the row follows the state."""
     node = plan.nodes[place]
     if node.routes_by_state:
@@ -64,7 +58,8 @@ def simulate(plan: Plan, laws: Laws, path: Path, trace: Array, services: int, st
 
 @lean_helper
 def _refill(plan: Plan, laws: Laws, path: Path, place: int) -> None:
-    node, first, key = plan.nodes[place], path.stations[place].written, route_key(place)
+    node, first = plan.nodes[place], path.stations[place].written
+    key = stream_key(0, 2 * place + 1)
     u, links = path.tapes.u[place], path.tapes.links[place]
     fill_tape(laws, place, time_key(place), first, path.tapes.times[place])
     path.stations[place].written += len(u)
@@ -72,7 +67,7 @@ def _refill(plan: Plan, laws: Laws, path: Path, place: int) -> None:
         u[k] = uniform(key, first + k)
     if node.routes_by_state or node.stop_link - node.first_link > _SCANNED_UP_TO:
         for k in range(len(u)):
-            links[k] = find_link(plan, place, u[k])
+            links[k] = _find_link(plan, place, u[k])
         return
     # For a short row, counting the bounds below each draw runs in vector lanes.
     start = node.first_link

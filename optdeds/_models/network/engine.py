@@ -55,7 +55,7 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
         elif place == outside:
             _note(path, trace, Step.LOSE, place, slot, target)
             _move(plan, path, place, slot, place)
-            head.lost += 1
+            path.stations[target].lost += 1
         else:
             _note(path, trace, Step.HOLD, place, slot, target)
             _hold(path, place, slot, target)

@@ -51,7 +51,7 @@ def refresh_watchers(plan: Plan, path: Path, changed: int) -> bool:
         if math.isnan(rate + cost):
             return False
         head.cost += cost - station.cost
-        head.spent -= (cost - station.cost) * head.now
+        station.spent -= (cost - station.cost) * head.now
         station.cost = cost
         if rate != station.rate:
             # An empty station starts its count of work afresh, which keeps rounding small.

@@ -7,37 +7,11 @@ Indices are unsigned, which spares each look-up a test for a negative index.
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.registry import CPUDispatcher
 
-from optdeds._simulation.jit import _compile
 from optdeds._types import Array, Floats, Ints
-
-_F = TypeVar("_F", bound=Callable[..., Any])
-
-
-def lean_kernel(function: _F) -> _F:
-    """As `kernel`, for code that allocates nothing: it then counts no references to arrays."""
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
-
-
-def lean_inline(function: _F) -> _F:
-    """As `inline`, for code that allocates nothing and that only kernels call.
-
-    It gets no entry from Python, which would unpack every array and be slow to compile.
-    """
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = _compile(function, _nrt=False, forceinline=True, **wrappers)
-    if isinstance(compiled, CPUDispatcher):
-        compiled.__class__ = _ForKernelsOnly
-    return compiled
-
-
-class _ForKernelsOnly(CPUDispatcher):  # type: ignore[misc]
-    def __call__(self, *arguments: object) -> NoReturn:
-        raise TypeError(f"Only a kernel can call {self.py_func.__name__}.")
 
 
 def _record(**fields: str) -> np.dtype[np.void]:
@@ -47,9 +21,6 @@ def _record(**fields: str) -> np.dtype[np.void]:
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 """Casts that give a kernel one signature, whatever type of index its caller holds."""
-
-Record: TypeAlias = Any
-"""One element of a structured array, whose fields a kernel reads as attributes."""
 
 ENDLESS = 2**60
 """Stands for unlimited servers or room, and for the queue outside."""
@@ -130,9 +101,7 @@ HEAD = _record(
     services="i8",  # ended in this stretch
     steps="i8",  # those, and arrivals
     age="i8",  # the steps of earlier stretches
-    lost="i8",
     cost="f8",  # per unit of time
-    spent="f8",
     pending="u4",  # entries of Path.pending
     free="u4",  # the first unused slot
     traced="u4",
@@ -146,7 +115,9 @@ STATION = _record(
     stayed="f8",
     worked="f8",
     waited="f8",
+    spent="f8",
     finished="i8",
+    lost="i8",  # arrivals that found it full
     read="i8",  # the next draw on its tape
     written="i8",
     heap="u4",  # the slots in service, soonest first

@@ -13,14 +13,17 @@ from optdeds._contract.sampling import Sampler
 from optdeds._errors import bad_input
 from optdeds._formula.program import StateFormula, value_in
 from optdeds._formula.syntax import qualified
-from optdeds._models.network.traffic import solve_traffic
+from optdeds._models.network.traffic import traffic_solver
 from optdeds._models.station import Station, open_span
 from optdeds._types import Floats, Ints
 
 EXIT = -1
 STATION_METRICS = ("throughput", "length", "sojourn", "utilization", "blocked")
 OPEN_METRICS = ("throughput", "length", "sojourn", "loss")
-_STATES_VERIFIED = 200
+_STATES_VERIFIED, _ROWS_VERIFIED = 200, 200_000
+"""The most states tried for one formula, and the most rows of code run for all of them."""
+_ROWS_PER_CALL = 4
+"""What it costs to begin a formula, in rows."""
 
 
 @dataclass(frozen=True)
@@ -99,38 +102,24 @@ class Network(Model):
             )
         self._verify_own_state_formulas(parameters, int(customers))
 
-    def flows(self, parameters: Floats, *, lossless_only: bool = False) -> Floats | None:
+    def flows(self, parameters: Floats) -> Floats | None:
         """The rate of visits to each station if nobody were lost; relative, in a closed network.
 
-        None if routing follows the state. With `lossless_only`, outside arrivals count only at
-        stations with unlimited room.
+        None if routing follows the state.
         """
-        if self.routing_follows_state:
-            return None
-        sources, targets, places = self._links
-        chances = parameters[places]
-        inflow = np.zeros(len(self.stations))
-        outside = sources == len(self.stations)
-        if self.arrivals:
-            np.add.at(inflow, targets[outside], chances[outside] / parameters[self.arrivals.mean])
-            if lossless_only:
-                inflow[self._capacities(parameters) < math.inf] = 0
-        links = sources[~outside], targets[~outside], chances[~outside]
-        return solve_traffic(*links, inflow, closed=self.arrivals is None)
+        return None if self.routing_follows_state else self._traffic(parameters)[0]
 
     def loads(self, parameters: Floats) -> Sequence[Load]:
         """In a closed network, each load is relative to the bottleneck's."""
-        flows = self.flows(parameters)
-        if flows is None:
+        if self.routing_follows_state:
             return ()
-        loads = self._loads(flows, parameters)
-        binding = np.zeros(len(flows), dtype=bool)
+        flows, losable = self._traffic(parameters)
+        loads, binding = self._loads(flows, parameters), losable <= 1e-9 * flows
         if self.arrivals is None:
             if any(station.follows_state for station in self.stations):
                 return ()
             loads /= loads.max() or 1
-        elif (certain := self.flows(parameters, lossless_only=True)) is not None:
-            binding = np.isclose(certain, flows, rtol=1e-9, atol=0)
+            binding[:] = False
         return [
             Load(station.name, float(load), bool(binds))
             for station, load, binds in zip(self.stations, loads, binding, strict=True)
@@ -185,6 +174,21 @@ class Network(Model):
         ]
         return np.array(links, dtype=np.int64).reshape(-1, 3).T
 
+    def _traffic(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The flows, and the part of them that enters at stations with limited room."""
+        sources, targets, places = self._links
+        count, chances = len(self.stations), parameters[places]
+        inner, nothing = sources < count, np.zeros(count)
+        links = sources[inner], targets[inner], chances[inner]
+        solve = traffic_solver(*links, count, closed=self.arrivals is None)
+        if self.arrivals is None:
+            flows = np.maximum(solve(np.ones(count)), 0)
+            return flows / flows.sum(), nothing
+        rates = chances[~inner] / parameters[self.arrivals.mean]
+        inflow = np.bincount(targets[~inner], rates, count).astype(float)
+        losable = inflow * (self._capacities(parameters) < math.inf)
+        return np.maximum(solve(inflow), 0), solve(losable) if losable.any() else nothing
+
     def _means(self, parameters: Floats) -> Floats:
         return parameters[[station.service.mean for station in self.stations]]
 
@@ -214,22 +218,31 @@ class Network(Model):
                 )
 
     def _verify_own_state_formulas(self, parameters: Floats, customers: int) -> None:
-        """Catch a list that is too short, say, without waiting for a rare state to occur."""
+        """Catch a list that is too short, say, without waiting for a rare state to occur.
+
+        The fullest state is always tried, and then as many others as are quick to try.
+        """
+        checks = [
+            (place, formula, least, expected)
+            for place, station in enumerate(self.stations)
+            for formula, least, expected in _demands_on(station)
+            if formula is not None and formula.reads == (place,)
+        ]
+        rows = sum(formula.stop - formula.start + _ROWS_PER_CALL for _, formula, _, _ in checks)
+        tried = min(_STATES_VERIFIED, _ROWS_VERIFIED // max(rows, 1))
         state = np.zeros(len(self.stations), dtype=np.int64)
-        for place, station in enumerate(self.stations):
-            checks = [
-                (station.rate, 0.0, "0 or more"),
-                (station.cost, -math.inf, "a finite number"),
-            ]
-            checks += [
-                (r.probability, -1e-12, "part of a row that adds up to 1") for r in station.routing
-            ]
-            most = int(min(customers, parameters[station.capacity]))
-            present = sorted({*range(1, min(most, _STATES_VERIFIED)), most})
-            for formula, least, expected in checks:
-                if formula is None or formula.reads != (place,):
-                    continue
-                for state[place] in present:
-                    value = value_in(formula, self.code, state, parameters)
-                    if not (math.isfinite(value) and value >= least):
-                        raise formula.invalid(value, f"n = {state[place]}", expected)
+        for place, formula, least, expected in checks:
+            most = int(min(customers, parameters[self.stations[place].capacity]))
+            for state[place] in (*range(1, min(most, tried)), most):
+                value = value_in(formula, self.code, state, parameters)
+                if not (math.isfinite(value) and value >= least):
+                    raise formula.invalid(value, f"n = {state[place]}", expected)
+
+
+def _demands_on(station: NetworkStation) -> list[tuple[StateFormula | None, float, str]]:
+    """Each formula of a station, its least value, and what it must be in words."""
+    return [
+        (station.rate, 0.0, "0 or more"),
+        (station.cost, -math.inf, "a finite number"),
+        *((r.probability, -1e-12, "part of a row that adds up to 1") for r in station.routing),
+    ]

@@ -50,9 +50,9 @@ def network_sampler(network: Network, parameters: Floats, metrics: Sequence[str]
     return sampler
 
 
-def first_draw(seed: int, label: str) -> int:
+def _first_draw(seed: int) -> int:
     """Where in the streams a seed's draws begin: a multiple of the length of any tape."""
-    return derive_seed(seed, label) >> 11 << 10
+    return derive_seed(seed, "network") >> 11 << 10
 
 
 class Design:
@@ -134,7 +134,7 @@ class Run:
         Each array is overwritten by the next. With no `block`, they are empty.
         """
         design, head, trace = self.design, self.path.head, _NO_TRACE
-        self.path.stations["read"] = self.path.stations["written"] = first_draw(seed, "network")
+        self.path.stations["read"] = self.path.stations["written"] = _first_draw(seed)
         services, steps, checked = max(events, 1), _STEPS_BETWEEN_CHECKS, (0, 0.0)
         block = min(block, 4 * services)
         while True:
@@ -184,7 +184,7 @@ class Run:
         return self.all_values()[self.design.wanted]
 
     def state(self) -> dict[str, Array]:
-        """Where the path stands, without its tapes. The run must not be used afterwards."""
+        """Where the path stands, without its tapes. The run must go no further afterwards."""
         path = self.path
         return _saved(*path[:4], path.pending[: path.head["pending"][0]])
 

@@ -22,17 +22,17 @@ def begin_stretch(plan: Plan, path: Path) -> bool:
             past = station.work + station.rate * (head.now - station.since)
         server.finish = max(server.finish - past, 0.0)
     head.age += head.steps
-    head.now = head.cost = head.spent = 0.0
-    head.services = head.steps = head.lost = head.traced = 0
+    head.now = head.cost = 0.0
+    head.services = head.steps = head.traced = 0
     if path.present[outside]:
         path.present[outside] = ENDLESS
     for match in range(len(path.calendar)):
         path.calendar[match].time = np.float64(math.inf).view(np.int64)
     for place in range(outside + 1):
         station = path.stations[place]
-        station.stayed = station.worked = station.waited = 0.0
+        station.stayed = station.worked = station.waited = station.spent = 0.0
         station.rate = station.work = station.since = station.cost = 0.0
-        station.finished = 0
+        station.finished = station.lost = 0
         reschedule(plan, path, unsigned(place))
     valid = True
     for place in range(outside):
@@ -56,7 +56,7 @@ def _offered(plan: Plan, place: int, time: float) -> float:
 def measure(plan: Plan, path: Path, values: Floats) -> None:
     """Write the metrics of the stretch so far, in the order of `Network.metrics`."""
     head, outside = path.head[0], len(plan.nodes) - 1
-    now, stayed_in_all = head.now, 0.0
+    now, stayed_in_all, spent, lost = head.now, 0.0, 0.0, 0
     for place in range(outside):
         station, present, servers = (
             path.stations[place],
@@ -67,6 +67,8 @@ def measure(plan: Plan, path: Path, values: Floats) -> None:
         worked = station.worked + (min(present, servers) - station.blocked) * now
         offered = _offered(plan, unsigned(place), now)
         stayed_in_all += stayed
+        spent += station.spent
+        lost += station.lost
         values[5 * place] = _ratio(station.finished, now)
         values[5 * place + 1] = _ratio(stayed, now)
         values[5 * place + 2] = _ratio(stayed, station.finished)
@@ -77,11 +79,11 @@ def measure(plan: Plan, path: Path, values: Floats) -> None:
             busy = values[5 * place + 3] * _offered(plan, place, now) - now
             values[5 * place + 3] = _ratio(busy, _offered(plan, place, now))
     whole = values[5 * outside :]
-    whole[0] = head.spent / now + head.cost if now > 0 else 0.0
+    whole[0] = spent / now + head.cost if now > 0 else 0.0
     if len(whole) > 1:
         arrivals = path.stations[outside].finished
-        exits = arrivals - head.lost + (path.present[outside] - ENDLESS)
+        exits = arrivals - lost + (path.present[outside] - ENDLESS)
         whole[1] = _ratio(exits, now)
         whole[2] = _ratio(stayed_in_all, now)
         whole[3] = _ratio(stayed_in_all, exits)
-        whole[4] = _ratio(head.lost, arrivals)
+        whole[4] = _ratio(lost, arrivals)
