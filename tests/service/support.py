@@ -129,7 +129,13 @@ class Server:
 
     def converging(self, job):
         """Waits until a solve has a design to show."""
-        return until(lambda: ((found := self.job(job))["progress"] or {}).get("gap") and found)
+
+        def look():
+            found = self.job(job)
+            assert not found["finished"], found
+            return (found["progress"] or {}).get("gap") and found
+
+        return until(look)
 
 
 class Cluster:
