@@ -18,19 +18,17 @@ from optdeds._optimize import verdicts
 from optdeds._optimize.bundle import follow_kinks
 from optdeds._optimize.effort import Effort, Settings
 from optdeds._optimize.journal import Journal
-from optdeds._optimize.kesten import SHORTEST_WITH_CURVATURE, heed_gradient, went_wrong
+from optdeds._optimize.kesten import SHORTEST_WITH_CURVATURE, heed_gradient
 from optdeds._optimize.local import REACH, Local, tangent_at
 from optdeds._optimize.planes import Tangent
 from optdeds._optimize.probing import measure_curvature
+from optdeds._optimize.retreats import flee, may_retreat, retreat, went_wrong
 from optdeds._optimize.stability import furthest_safe
 from optdeds._optimize.stage import Proposal, Stage
 from optdeds._optimize.state import Standing, State
 from optdeds._running.oracle import Observation, Oracle
 from optdeds._types import Floats
 
-_MOST_RETREATS = 20
-_MOST_SETBACKS = 3
-_RETREAT_TO = 0.3
 _HEADROOM_KEPT = 0.35
 
 
@@ -43,35 +41,27 @@ class Descent:
 
     def run(self, x: Floats, journal: Journal, key: str, watch: Callable[[State], None]) -> State:
         """Descend from `x`, or from where the journal's record under `key` stands."""
-        state = State(x, self._oracle.new_paths(1), radius=np.full(len(x), self._settings.step))
+        state = State(x, radius=np.full(len(x), self._settings.step))
         if key in journal.records:
             state = State.from_record(journal.records[key])
-        while not state.status:
-            try:
-                state = self._advance(state)
+        try:
+            while not state.status:
+                try:
+                    state = self._advance(state)
+                except Stopped as stop:
+                    # Not all instability shows in the loads beforehand.
+                    if stop.status != "unstable" or not may_retreat(state):
+                        return replace(state, status=stop.status, message=stop.message)
+                    state = flee(state, x)
+                except UndefinedError:
+                    if not may_retreat(state):
+                        raise
+                    state = flee(state, x)
+                journal.put(key, state.to_record(), self._runner.events)
                 watch(state)
-            except Stopped as stop:
-                # Not all instability shows in the loads beforehand.
-                if stop.status != "unstable" or not _may_retreat(state):
-                    return replace(state, status=stop.status, message=stop.message)
-                state = self._flee(state, x)
-            except UndefinedError:
-                if not _may_retreat(state):
-                    raise
-                state = self._flee(state, x)
-            except KeyboardInterrupt:
-                return replace(state, status="interrupted", message=verdicts.INTERRUPTED)
-            journal.put(key, state.to_record(), self._runner.events)
+        except KeyboardInterrupt:
+            return replace(state, status="interrupted", message=verdicts.INTERRUPTED)
         return state
-
-    def _flee(self, state: State, start: Floats) -> State:
-        """Retreat from a design that cannot be simulated, and if that fails, make for the start."""
-        if state.setbacks >= _MOST_SETBACKS - 1:
-            x = state.x + (start - state.x) * min(0.1 * state.setbacks, 1)
-            state = replace(
-                state, x=x, move=np.zeros(len(x)), slope=0, paths=self._oracle.new_paths(1)
-            )
-        return replace(_retreat(state), retreats=state.retreats + 1)
 
     def _advance(self, state: State) -> State:
         """One stage."""
@@ -80,8 +70,8 @@ class Descent:
         seen, *others = self._observe([state.x, *state.outposts], state, effort, seed)
         cost = (self._runner.events - before) / (effort.batch * (1 + len(others)))
         local = self._localize(state, seen, [tangent_at(self._oracle, other) for other in others])
-        if state.setbacks < _MOST_SETBACKS and went_wrong(state, local):
-            return replace(_retreat(state), batch=effort.batch * 3 // 2)
+        if went_wrong(state, local):
+            return replace(retreat(state), batch=effort.batch * 3 // 2)
         stage = Stage(local, state.curvature, state.standing.prices if state.standing else None)
         state = replace(state, cost=cost, setbacks=0)
         if not self._oracle.kinks:
@@ -219,27 +209,6 @@ class Descent:
             target = np.where(np.abs(target - bound) <= 1e-12 * local.scale, bound, target)
         least = _HEADROOM_KEPT * domain.headroom(domain.parameters(local.x))
         return furthest_safe(domain, bounds, local.x, target, least)
-
-
-def _may_retreat(state: State) -> bool:
-    return state.move is not None and state.retreats < _MOST_RETREATS
-
-
-def _retreat(state: State) -> State:
-    """Take back most of the last step, and forget what the paths did after it."""
-    assert state.move is not None
-    doubted = state.curvature and replace(state.curvature, overstated=True)
-    return replace(
-        state,
-        x=state.x - (1 - _RETREAT_TO) * state.move,
-        move=_RETREAT_TO * state.move,
-        slope=_RETREAT_TO * state.slope,
-        slope_error=_RETREAT_TO * state.slope_error,
-        radius=state.radius / 2,
-        setbacks=state.setbacks + 1,
-        curvature=doubted if state.setbacks else state.curvature,
-        stage=state.stage + 1,
-    )
 
 
 def _standing(stage: Stage, proposal: Proposal, known: bool, effort: Effort, rows: int) -> Standing:

@@ -17,5 +17,11 @@ class Journal:
         self.records: dict[str, Record] = {}
         self.events = 0
 
+    def forget_paths(self) -> None:
+        """Keep all that was learned, but start new paths: their layout is each release's own."""
+        for key, record in self.records.items():
+            if "paths" in record:
+                self.records[key] = record | {"paths": ()}
+
     def put(self, key: str, record: Record, events: int) -> None:
         self.records[key], self.events = record, events

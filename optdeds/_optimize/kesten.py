@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from optdeds._numerics.statistics import standard_error
-from optdeds._optimize.local import Local
 from optdeds._optimize.stage import SURE, Stage
 from optdeds._optimize.state import State
 from optdeds._optimize.step import inner
@@ -40,13 +39,3 @@ def heed_gradient(state: State, stage: Stage, longest: float) -> State:
         if most < 0.5 * expected and curvature.mean.ndim == 2:
             curvature = replace(curvature, overstated=True)
     return replace(state, radius=radius, gain=gain, curvature=curvature)
-
-
-def went_wrong(state: State, local: Local) -> bool:
-    """Whether the last step surely lost more than it was meant to gain."""
-    last = state.standing
-    if last is None or state.move is None or state.slope >= 0:
-        return False
-    before, after = last.values @ last.prices, local.values @ last.prices
-    doubt = SURE * standard_error(before) + SURE / 2 * standard_error(after)
-    return bool(after.mean() - before.mean() > doubt - 0.5 * state.slope)

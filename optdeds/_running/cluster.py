@@ -45,7 +45,7 @@ class ClusterPool:
         self._shipped = functools.lru_cache(maxsize=64)(self._ship)
         try:
             with self._explaining():
-                self._threads = self._await_workers(_SECONDS_FOR_A_FIRST_WORKER)
+                self.threads = self._await_workers(_SECONDS_FOR_A_FIRST_WORKER)
                 self._ask_workers({})
         except BaseException:
             self.close()
@@ -100,9 +100,9 @@ class ClusterPool:
     def _count_threads(self) -> int:
         """Workers come and go, but asking costs a round trip."""
         if time.monotonic() > self._counted + 5:
-            self._threads = self._await_workers(_SECONDS_FOR_A_NEW_WORKER)
+            self.threads = self._await_workers(_SECONDS_FOR_A_NEW_WORKER)
             self._counted = time.monotonic()
-        return self._threads
+        return self.threads
 
     def _await_workers(self, seconds: float) -> int:
         """The threads of all the workers, once there is one."""

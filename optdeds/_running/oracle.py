@@ -98,7 +98,11 @@ class Oracle:
     def observe(
         self, points: Sequence[Floats], paths: Paths, seeds: Sequence[int], events: int, count: int
     ) -> list[Observation]:
-        """Continue `count` paths at each of several designs. If there are fewer, they fork."""
+        """Continue `count` paths at each of several designs.
+
+        If there are fewer, they fork. If there are none, they are new.
+        """
+        paths = paths or self.new_paths(1)
         some = [[states[path % len(states)] for path in range(count)] for states in paths]
         orders = [
             o for x, s in zip(points, seeds, strict=True) for o in self.orders(x, some, s, events)

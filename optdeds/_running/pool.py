@@ -7,11 +7,14 @@ from typing import Protocol
 
 from optdeds._running.jobs import Job, Stretch
 
-_WORTH_A_THREAD = 4000
+_WORTH_A_THREAD = 8000
 """Events in one call. A shorter call spends most of its time holding the GIL."""
 
 
 class Pool(Protocol):
+    threads: int
+    """How many paths can run at once."""
+
     def run(self, jobs: Sequence[Job]) -> list[list[Stretch]]:
         """The stretches of each job, in order. Of several errors, the first in that order."""
 
@@ -28,20 +31,21 @@ class ThreadPool:
     """Threads of this process. Kernels release the GIL."""
 
     def __init__(self, workers: int | None) -> None:
-        self._workers = workers or available_cores()
-        self._threads = ThreadPoolExecutor(self._workers, "optdeds")
+        self.threads = workers or available_cores()
+        self._executor = ThreadPoolExecutor(self.threads, "optdeds")
 
     def run(self, jobs: Sequence[Job]) -> list[list[Stretch]]:
-        if self._workers == 1 or all(job.effort < _WORTH_A_THREAD * len(job.seeds) for job in jobs):
+        if self.threads == 1 or all(job.effort < _WORTH_A_THREAD * len(job.seeds) for job in jobs):
             return [job.run() for job in jobs]
-        if len(jobs) >= 4 * self._workers:
-            return list(self._threads.map(Job.run, jobs))
+        if len(jobs) >= 4 * self.threads:
+            return list(self._executor.map(Job.run, jobs))
         pending = []
         for job in jobs:
-            sampler, paths = job.prepare(), range(len(job.seeds))
-            parts = (job.part(slice(path, path + 1)) for path in paths)
-            pending.append([self._threads.submit(part.run, sampler) for part in parts])
-        return [[part.result()[0] for part in parts] for parts in pending]
+            sampler, count = job.prepare(), len(job.seeds)
+            size = max(1, count // (4 * self.threads))
+            parts = (job.part(slice(first, first + size)) for first in range(0, count, size))
+            pending.append([self._executor.submit(part.run, sampler) for part in parts])
+        return [[stretch for part in parts for stretch in part.result()] for parts in pending]
 
     def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
+        self._executor.shutdown(cancel_futures=True)

@@ -1,14 +1,14 @@
 """The one object that spends events and time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from optdeds._contract.estimator import Estimator, Request
 from optdeds._contract.sampling import PathState, Sample
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
-from optdeds._running.jobs import Job, blaming, stack_field
+from optdeds._running.jobs import Job, Stretch, blaming, stack_field
 from optdeds._running.pool import Pool
 from optdeds._start_up import working_clock
 from optdeds._types import Floats
@@ -70,6 +70,8 @@ class Runner:
         self.time_limit = time_limit
         self.tick = tick
         """Called between rounds of work. It may raise `KeyboardInterrupt`."""
+        self._costs: dict[type, float] = {}
+        """The events that each estimator last simulated for a nominal one."""
         self._began = working_clock()
 
     @property
@@ -104,8 +106,11 @@ class Runner:
                 )
                 for order, state in zip(orders, states, strict=True)
             ]
-            for place, (state, fields) in enumerate(self._run(jobs, partial)):
-                states[place] = state
+            for place, (job, stretches) in enumerate(
+                zip(jobs, self._run(jobs, partial), strict=True)
+            ):
+                states[place] = [state for state, _ in stretches]
+                fields = collect(job.estimator, job.request, [sample for _, sample in stretches])
                 sums[place] = {k: sums[place][k] + v for k, v in fields.items()} if done else fields
             done += 1
         return [
@@ -113,24 +118,45 @@ class Runner:
             for state, fields in zip(states, sums, strict=True)
         ]
 
-    def _run(
-        self, jobs: Sequence[Job], partial: bool
-    ) -> list[tuple[list[PathState], dict[str, Floats]]]:
-        results = []
-        group = max(1, _ROUND // max(job.effort for job in jobs))
-        for first in range(0, len(jobs), group):
+    def _run(self, jobs: Sequence[Job], partial: bool) -> list[list[Stretch]]:
+        """Each job's stretches, with a look at the clock and the keyboard after each helping."""
+        stretches: list[list[Stretch]] = [[] for _ in jobs]
+        for helping in self._helpings(jobs):
             if self.tick:
                 self.tick()
             if not partial:
                 self.check_time()
-            some = jobs[first : first + group]
-            for job, stretches in zip(some, self.pool.run(some), strict=True):
-                samples = [sample for _, sample in stretches]
-                fields = collect(job.estimator, job.request, samples)
+            for (place, job), done in zip(
+                helping, self.pool.run([j for _, j in helping]), strict=True
+            ):
                 with blaming(job.estimator):
-                    self.events += sum(int(sample.events) for sample in samples)
-                results.append(([state for state, _ in stretches], fields))
-        return results
+                    events = sum(int(sample.events) for _, sample in done)
+                self.events += events
+                self._costs[type(job.estimator)] = events / job.size
+                stretches[place] += done
+        return stretches
+
+    def _helpings(self, jobs: Sequence[Job]) -> Iterator[list[tuple[int, Job]]]:
+        """The jobs' paths, a round's worth at a time, but enough for every thread."""
+        helping: list[tuple[int, Job]] = []
+        effort = paths = 0.0
+        for place, job in enumerate(jobs):
+            first, count = 0, len(job.seeds)
+            while first < count:
+                # Until an estimator has shown its cost, it may be one that takes differences.
+                dearest = 1 + len(job.request.alternatives) + 2 * len(job.request.directions)
+                each = max(job.effort / count * self._costs.get(type(job.estimator), dearest), 1)
+                threads = self.pool.threads
+                room = threads * max(math.ceil((_ROUND - effort) / each / threads), 1)
+                part = job if room >= count and not first else job.part(slice(first, first + room))
+                helping.append((place, part))
+                first, paths = first + room, paths + len(part.seeds)
+                effort += each * len(part.seeds)
+                if effort >= _ROUND and paths >= threads:
+                    yield helping
+                    helping, effort, paths = [], 0, 0
+        if helping:
+            yield helping
 
     @staticmethod
     def _rounds(orders: Sequence[Order]) -> int:

@@ -68,7 +68,7 @@ class Call:
         try:
             return verb(self.problem, checkpoint=checkpoint, **options)
         except RefusedError:
-            # It is from before an upgrade, or damaged. Starting again costs only time.
+            # It is damaged. Starting again costs only time.
             Path(checkpoint).unlink()
             return verb(self.problem, checkpoint=checkpoint, **options)
 

@@ -62,7 +62,12 @@ class _Checkpoint(Journal):
         if not self._unsaved:
             return
         began = time.monotonic()
-        content = {"run": self._identity, "events": self.events, "records": self.records}
+        content = {
+            "version": __version__,
+            "run": self._identity,
+            "events": self.events,
+            "records": self.records,
+        }
         try:
             container.write(self._path, content)
         except OSError as error:
@@ -85,9 +90,11 @@ class _Checkpoint(Journal):
             raise self._refusal("This is not a file.", "Name a file for the checkpoint.")
         try:
             match container.read(self._path):
-                case {"run": dict(identity), "events": events, "records": dict(records)}:
+                case {"run": dict(identity), "events": events, "records": dict(records), **rest}:
                     self._require_same_run(identity)
                     self.events, self.records = events, records
+                    if rest.get("version") != __version__:
+                        self.forget_paths()
                 case _:
                     raise container.damaged()
         except container.UnreadableError as error:
@@ -98,7 +105,8 @@ class _Checkpoint(Journal):
 
     def _require_same_run(self, saved: dict[str, Any]) -> None:
         for name, value in self._identity.items():
-            if saved.get(name) != value:
+            # An option that is newer than the file had its default then.
+            if saved.get(name, getattr(Options, name, None)) != value:
                 message, remedy = _difference(name, saved.get(name), value)
                 raise self._refusal(message, f"{remedy}, or name another file to start again.")
 
@@ -108,8 +116,6 @@ class _Checkpoint(Journal):
 
 def _difference(name: str, then: object, now: object) -> tuple[str, str]:
     match name:
-        case "version":
-            return f"This checkpoint is from optdeds {then}, not {now}.", "Resume with that version"
         case "problem":
             return "This checkpoint is from another problem.", "Give the problem as it was"
         case "settings":
@@ -128,7 +134,6 @@ def _identity(formulation: Formulation, options: Options) -> dict[str, Any]:
     settings = sorted(origin.settings.items(), key=lambda item: item[0].partition("[")[0].strip())
     data = [hashlib.sha256(d.data.tobytes()).hexdigest() for d in _tabulated(formulation.model)]
     return {
-        "version": __version__,
         "problem": _digest({key: item for key, item in origin.tables.items() if key != "solver"}),
         "settings": _digest(settings),
         "data": _digest(data),

@@ -15,7 +15,7 @@ from optdeds._optimize.integers import NeighbourSearch
 from optdeds._optimize.journal import Journal
 from optdeds._optimize.local import Accuracy
 from optdeds._optimize.stability import stabilize
-from optdeds._optimize.state import State
+from optdeds._optimize.state import Standing, State
 from optdeds._problem.formulation import Formulation
 from optdeds._problem.objective import Objective
 from optdeds._problem.problem import Problem
@@ -93,6 +93,7 @@ class _Solver:
         self._estimators: dict[str, str] = {}
         self._optimum = "local"
         self._plan = Plan()
+        self._watched: Standing | None = None
 
     def solve(self) -> Solution:
         state = self._optimize()
@@ -165,8 +166,10 @@ class _Solver:
         return replace(state, x=x)
 
     def _watch(self, state: State) -> None:
-        if (standing := state.standing) is None:
+        standing = state.standing
+        if standing is None or standing is self._watched:
             return
+        self._watched = standing
         runner = self._study.runner
         objective = estimate(self._objective.sign * standing.values[:, 0])
         self._history.append(

@@ -102,7 +102,7 @@ def _open_pool(options: Options, scheduler: str | None) -> Pool:
         return ThreadPool(options.workers)
     from optdeds._running.cluster import ClusterPool
 
-    return ClusterPool(scheduler)
+    return ClusterPool(scheduler, options.workers)
 
 
 def objective_replicates(formulation: Formulation, x: Floats, values: Floats) -> Floats | None:

@@ -2,6 +2,7 @@ import errno
 import hashlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 
 import optdeds
 from optdeds._studies import checkpoint, container
-from tests.service.fixtures.make import FOLDER, SAMPLE
+from tests.service.fixtures.make import FOLDER, SAMPLE, UNFINISHED
 from tests.service.support import (
     CLOSED3,
     PROBLEMS,
@@ -133,14 +134,23 @@ def test_comments_and_the_place_of_an_option_may_change(saved):
     assert solved(text, checkpoint=saved, tolerance=1e-4) == solved(CLOSED3)
 
 
-def test_another_run_is_refused(saved, monkeypatch):
+def test_another_run_is_refused(saved):
     assert_refused(saved, "another problem", optdeds.loads(CLOSED3.replace("max = 10", "max = 9")))
     assert_refused(saved, "other --set", optdeds.loads(CLOSED3, set={"mu_a[1]": 2}))
     assert_refused(saved, "seed = 1, not 2", seed=2)
     assert_refused(saved, "tolerance", tolerance=0.01)
     assert_refused(saved, "other estimators", estimator="spsa")
-    monkeypatch.setattr(checkpoint, "__version__", "99")
-    assert_refused(saved, "not 99")
+
+
+@pytest.mark.parametrize("sample", sorted(FOLDER.glob("unfinished-*")), ids=lambda path: path.name)
+def test_a_run_from_an_earlier_release_goes_on(sample, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "__version__", "a later one")
+    path, seen = shutil.copy(sample, tmp_path), []
+    spent = container.read(sample)["events"]
+    result = optdeds.solve(optdeds.loads(UNFINISHED), checkpoint=path, progress=seen.append)
+    assert seen[0].events == spent > 0
+    assert result.status == "converged"
+    assert result.variables == {"servers": 3, "t": pytest.approx(0.934, rel=0.05)}
 
 
 def test_changed_data_are_refused(tmp_path):

@@ -1,0 +1,55 @@
+"""Takes back steps that did harm, or that led where nothing can be simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optdeds._numerics.statistics import standard_error
+from optdeds._optimize.local import Local
+from optdeds._optimize.stage import SURE
+from optdeds._optimize.state import State
+from optdeds._types import Floats
+
+_MOST_RETREATS = 20
+_MOST_SETBACKS = 3
+"""In a row. After that, it is more likely the earlier estimate that was wrong."""
+_SHARE_KEPT = 0.3
+
+
+def went_wrong(state: State, local: Local) -> bool:
+    """Whether the last step surely lost more than half of what it was meant to gain."""
+    last = state.standing
+    if last is None or state.slope >= 0 or state.setbacks >= _MOST_SETBACKS:
+        return False
+    before, after = last.values @ last.prices, local.values @ last.prices
+    doubt = SURE * standard_error(before) + SURE / 2 * standard_error(after)
+    return bool(after.mean() - before.mean() > doubt - 0.5 * state.slope)
+
+
+def retreat(state: State) -> State:
+    """Take back most of the last step, and forget what the paths did after it."""
+    assert state.move is not None
+    doubted = state.curvature and replace(state.curvature, overstated=True)
+    return replace(
+        state,
+        x=state.x - (1 - _SHARE_KEPT) * state.move,
+        move=_SHARE_KEPT * state.move,
+        slope=_SHARE_KEPT * state.slope,
+        slope_error=_SHARE_KEPT * state.slope_error,
+        radius=state.radius / 2,
+        setbacks=state.setbacks + 1,
+        curvature=doubted if state.setbacks else state.curvature,
+        stage=state.stage + 1,
+    )
+
+
+def may_retreat(state: State) -> bool:
+    return state.move is not None and state.retreats < _MOST_RETREATS
+
+
+def flee(state: State, start: Floats) -> State:
+    """Retreat from a design that cannot be simulated, and if that fails, make for the start."""
+    if state.setbacks >= _MOST_SETBACKS - 1:
+        x = state.x + (start - state.x) * min(0.1 * state.setbacks, 1)
+        state = replace(state, x=x, move=np.zeros(len(x)), slope=0, paths=())
+    return replace(retreat(state), retreats=state.retreats + 1)
