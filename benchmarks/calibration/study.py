@@ -63,5 +63,5 @@ def run_once(group: str, number: int, seed: int, batch: int = 0) -> Run:
         found.append(optdeds.evaluate(final, seed=seed, workers=1).objective)
     noisy = [e for e in found if e and e.stderr > 1e-12 * abs(e.value)]
     covered = tuple(bool(abs(e.value - case.objective(x)) <= 1.96 * e.stderr) for e in noisy)
-    gap = case.gap(x) / result.tolerance
+    gap = float(case.gap(x)) / result.tolerance
     return Run(group, case.name, seed, result.status, gap, covered, result.events, result.seconds)

@@ -43,7 +43,10 @@ def of_evaluation(formulation: Formulation, result: Evaluation) -> Summary:
     return Summary(
         "every metric at the start.",
         [*objective_facts(formulation, result.objective), *effort(result, result.warm_up)],
-        [design_table("Design", formulation, result.variables, {}), metrics_table(result.metrics)],
+        [
+            design_table("Design", formulation, result.variables, None),
+            metrics_table(result.metrics),
+        ],
     )
 
 

@@ -20,7 +20,7 @@ def design_table(
     title: str,
     formulation: Formulation,
     design: Mapping[str, Any],
-    estimators: Mapping[str, str],
+    estimators: Mapping[str, str] | None,
     *,
     ranges: bool = False,
 ) -> Table:
@@ -29,7 +29,7 @@ def design_table(
     for variable in formulation.variables:
         values = np.ravel(design[variable.name]).tolist()[:share]
         bounds = zip(variable.lower.flat, variable.upper.flat, strict=True)
-        method = estimators.get(variable.name) or _without_estimator(variable, estimators)
+        method = "" if estimators is None else _method(variable, estimators)
         for label, value, (low, high) in zip(variable.labels(), values, bounds, strict=False):
             where = _range(variable, low, high) if ranges else _bound_reached(value, low, high)
             rows.append([label, number(value, 6 if ranges else 5), where, method])
@@ -125,7 +125,9 @@ def _share(variables: Sequence[Variable]) -> int:
     return next(fitting, 1)
 
 
-def _without_estimator(variable: Variable, estimators: Mapping[str, str]) -> str:
+def _method(variable: Variable, estimators: Mapping[str, str]) -> str:
+    if variable.name in estimators:
+        return estimators[variable.name]
     if variable.integer:
         return "whole-number search"
     return "none needed" if estimators else ""
