@@ -14,7 +14,7 @@ from optdeds._simulation.markov.index import empty_slots, number_of
 from optdeds._simulation.markov.moves import copy_changes, fire
 from optdeds._simulation.markov.tables import NONE, Tables
 from optdeds._simulation.markov.terms import evaluate_state, pull_states
-from optdeds._types import Floats, Ints
+from optdeds._types import Bools, Floats, Ints
 
 _NUDGE = 1e-6
 
@@ -32,6 +32,8 @@ class Graph:
     """(states, transitions)."""
     rewards: Floats
     """(states, rewards)."""
+    moving: Bools
+    """(states, transitions): whether the directions change each rate."""
 
 
 def explore(
@@ -43,23 +45,18 @@ def explore(
 ) -> Graph | None:
     """The reachable states, or None as soon as there are more than `limit`.
 
-    A transition whose rate is 0 is followed too, if `directions` would raise it. States further
+    A transition whose rate is 0 is followed too, if `directions` change it. States further
     than `radius` from the first, summed over the quantities, are left out. In a form for hitting
     metrics, nothing leads on from a state that meets all the conditions.
     """
     parameters, count = form.extend(parameters), len(form.transitions)
-    nudged = parameters.copy()
-    if directions is not None:
-        moved, along, slopes = directions.entries
-        # Unequal steps, so that no two directions cancel.
-        steps = _NUDGE * directions.scale * np.sqrt(2 + np.arange(len(directions)))
-        np.add.at(nudged, moved, slopes * steps[along])
     states = np.empty((limit, form.size), dtype=np.int64)
     targets, columns = np.empty((limit, count), dtype=np.int64), np.empty((limit, form.columns))
+    moving = np.empty((limit, count), dtype=np.bool_)
     scratch = np.array([form.start(parameters)] * 2)
     found, fault = _search(
         form.tables,
-        np.array([parameters, nudged]),
+        np.vstack([parameters, nudged(parameters, directions)]),
         bool(form.hitting),
         float(radius),
         len(form.names),
@@ -67,6 +64,7 @@ def explore(
         states,
         targets,
         columns,
+        moving,
         scratch,
         np.empty(form.columns),
         form.registers(),
@@ -76,18 +74,36 @@ def explore(
     if found == NONE:
         return None
     rates, rewards = columns[:found, :count].copy(), columns[:found, count:].copy()
-    return Graph(states[:found], targets[:found], rates, rewards)
+    return Graph(states[:found], targets[:found], rates, rewards, moving[:found])
 
 
-def pull(form: Form, states: Ints, parameters: Floats, weights: Floats) -> Floats:
+def nudged(parameters: Floats, directions: Directions | None) -> Floats:
+    """Designs just to either side of the extended `parameters`; none if nothing moves.
+
+    It takes both to show that a rate of 0 moves, since one may make it negative, as for 1 - p - q.
+    """
+    if not directions:
+        return np.empty((0, len(parameters)))
+    moved, along, slopes = directions.entries
+    # Unequal steps, so that no two directions cancel.
+    steps = _NUDGE * directions.scale * np.sqrt(np.pi + np.arange(len(directions)))
+    change = np.bincount(moved, slopes * steps[along], len(parameters))
+    return np.array([parameters + change, parameters - change])
+
+
+def pull(
+    form: Form, states: Ints, parameters: Floats, weights: Floats, *, each: bool = False
+) -> Floats:
     """The derivatives of weighted sums of the states' rates and rewards, (sums, parameters).
 
-    `weights` is (sums, states, transitions + rewards), and `parameters` are extended.
+    `weights` is (sums, states, transitions + rewards), and `parameters` are extended. With `each`,
+    the states are kept apart, as (sums, states, parameters).
     """
-    gradients, registers = np.zeros((len(weights), len(parameters))), form.registers()
+    gradients = np.zeros((len(weights), len(states) if each else 1, len(parameters)))
+    registers = form.registers()
     for row in range(len(weights)):
         pull_states(form.tables, states, parameters, weights[row], registers, gradients[row])
-    return gradients
+    return gradients if each else gradients[:, 0]
 
 
 @lean_kernel
@@ -101,6 +117,7 @@ def _search(
     states: Ints,
     targets: Ints,
     columns: Floats,
+    moving: Bools,
     scratch: Ints,
     nearby: Floats,
     registers: Floats,
@@ -118,14 +135,19 @@ def _search(
             ends &= abs(own[column]) > 0
         if not (valid or ends):
             return count, row
-        evaluate_state(tables, state, designs[1], registers, nearby)
+        for transition in range(transitions):
+            moving[row, transition] = False
+        for side in range(1, 1 if ends else len(designs)):
+            evaluate_state(tables, state, designs[side], registers, nearby)
+            for transition in range(transitions):
+                moving[row, transition] |= abs(nearby[transition] - own[transition]) > 0
         for variable in range(len(state)):
             after[variable] = state[variable]
         for transition in range(transitions):
             targets[row, transition] = row
             if ends:
                 own[transition] = 0.0
-            elif own[transition] > 0 or abs(nearby[transition]) > 0:
+            elif own[transition] > 0 or moving[row, transition]:
                 moved = fire(tables, transition, state, parameters, registers, after, changed)
                 if moved == NONE:
                     return count, row

@@ -10,14 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from optdeds._simulation.jit import lean_inline, lean_kernel
+from optdeds._simulation.markov.checks import explain
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.moves import copy_changes, fire
 from optdeds._simulation.markov.tables import NONE, Tables
-from optdeds._simulation.markov.terms import ROUNDING, count_of, pull_value, value_of
+from optdeds._simulation.markov.terms import (
+    ROUNDING,
+    count_of,
+    evaluate_states,
+    pull_value,
+    value_of,
+)
 from optdeds._simulation.streams import stream_key, uniform
-from optdeds._types import Array, Floats, Ints
+from optdeds._types import Array, Bools, Floats, Ints
 
-_CLOCK = np.dtype([(name, np.float64) for name in ("count", "value", "since", "owed")], align=True)
+_CLOCK = np.dtype(
+    [(name, np.float64) for name in ("count", "value", "since", "owed", "scored")], align=True
+)
 """The rate is `count` times `value`. `owed` is the score by `value` that is not yet passed on."""
 
 
@@ -46,14 +55,19 @@ class Walker(NamedTuple):
     """The state at which the trace starts afresh; empty for none."""
 
 
-def new_walker(form: Form, parameters: Floats, state: Ints, moving: Ints, home: Ints) -> Walker:
+def new_walker(
+    form: Form, parameters: Floats, state: Ints, moving: Ints, home: Ints, scored: Bools | bool
+) -> Walker:
+    """`scored` tells which clocks count in the score."""
+    clocks = np.zeros(len(form.clocks), dtype=_CLOCK)
+    clocks["scored"] = scored
     return Walker(
         parameters=parameters,
         state=state.astype(np.int64),
         after=state.astype(np.int64),
         changed=np.empty(form.size, dtype=np.int64),
         registers=form.registers(),
-        clocks=np.zeros(len(form.clocks), dtype=_CLOCK),
+        clocks=clocks,
         tree=np.zeros(2 << (len(form.clocks) - 1).bit_length()),
         squares=np.zeros(form.size),
         moving=moving,
@@ -64,10 +78,34 @@ def new_walker(form: Form, parameters: Floats, state: Ints, moving: Ints, home: 
     )
 
 
+def take_notes(
+    form: Form, walker: Walker, seed: int, steps: int, gap: int, window: int, most: int
+) -> tuple[Ints, Floats, int]:
+    """The states and traces that `walk` notes, up to `most` of them, and the steps made."""
+    rows = min(most, 2 * steps // gap + 2) + 1
+    states = np.empty((rows, form.size), dtype=np.int64)
+    traces = np.empty((rows, len(walker.moving)))
+    walker.ages[2] = 0
+    noted, steps = walk(form.tables, walker, seed, steps, gap, window, states, traces)
+    if noted == NONE:
+        explain(form, walker.state, walker.parameters)
+    return states[:noted], traces[:noted], steps
+
+
+def rates_and_rewards(form: Form, states: Ints, parameters: Floats) -> tuple[Floats, Floats]:
+    """Those of each state. `parameters` are extended."""
+    columns = np.empty((len(states), form.columns))
+    fault = evaluate_states(form.tables, states, parameters, form.registers(), columns)
+    if fault != NONE:
+        explain(form, states[fault], parameters)
+    count = len(form.transitions)
+    return np.ascontiguousarray(columns[:, :count]), columns[:, count:]
+
+
 @lean_inline
 def _pass_on(tables: Tables, walker: Walker, k: int) -> None:
     clock, term = walker.clocks[k], tables.terms[tables.clocks[k]]
-    if clock["owed"] != 0:
+    if clock["owed"] != 0 and clock["scored"]:
         start, stop = term["rate_start"], term["rate_stop"]
         pull_value(tables.code, start, stop, clock["owed"], walker.registers, walker.recent)
         clock["owed"] = 0.0
@@ -119,8 +157,9 @@ def _pick_transition(tables: Tables, walker: Walker, k: int, u: float) -> int:
         taken = (u > 0) & (value > 0)
         picked, chance = (e if taken else picked), (value if taken else chance)
         u -= value
-    start, stop = tables.terms[picked]["chance_start"], tables.terms[picked]["chance_stop"]
-    pull_value(code, start, stop, 1 / chance, walker.registers, walker.recent)
+    if walker.clocks[k]["scored"]:
+        start, stop = tables.terms[picked]["chance_start"], tables.terms[picked]["chance_stop"]
+        pull_value(code, start, stop, 1 / chance, walker.registers, walker.recent)
     return picked
 
 
@@ -185,7 +224,9 @@ def walk(
         time += 1 / walker.tree[1]
         k = _pick_clock(walker.tree, uniform(events, step))
         walker.clocks[k]["owed"] += 1 / walker.clocks[k]["value"]
-        e = _pick_transition(tables, walker, k, uniform(routes, step))
+        e = tables.clocks[k]
+        if tables.clocks[k + 1] > e + 1:
+            e = _pick_transition(tables, walker, k, uniform(routes, step))
         count = NONE
         if e != NONE:
             count = fire(tables, e, state, walker.parameters, walker.registers, after, changed)

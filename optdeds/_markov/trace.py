@@ -3,11 +3,12 @@
 For any function h of the state, the residual r = f + A h has the same mean J as f, at every
 design. So ∂J is the mean of ∂r = (∂A) h + ∂f, plus the mean of (r - J) times the trace: the score
 of the path's recent past. With h = 0 that is the likelihood-ratio method. The nearer h is to the
-potential, the less is left to the trace, which is the noisy part.
+potential, the less is left to the trace, which is the noisy part. In the same way,
+A (∂h) has mean 0 and cancels the slow swings of ∂r.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,42 +17,46 @@ import numpy as np
 from optdeds._contract.estimator import Request
 from optdeds._contract.sampling import PathState, Sample
 from optdeds._contract.seeds import derive_seed
+from optdeds._markov.excursions import Excursions
 from optdeds._markov.graph import pull
-from optdeds._markov.scores import Walker, new_walker, walk
-from optdeds._simulation.markov.checks import check_progress, explain
+from optdeds._markov.pilot import run_pilot
+from optdeds._markov.scores import Walker, new_walker, rates_and_rewards, take_notes
+from optdeds._simulation.markov.checks import check_progress
 from optdeds._simulation.markov.form import Form
-from optdeds._simulation.markov.tables import NONE
-from optdeds._simulation.markov.terms import evaluate_states
-from optdeds._types import Array, Floats, Ints
+from optdeds._types import Floats, Ints
 
 CONTROL = 0.95
 """The share of A h that is added to the values. All of it could leave only the error from states
 too rare to have been seen, which the spread between paths cannot show."""
 
 _BLOCK_NUMBERS = 1 << 18
+_FIT_NUMBERS = 1 << 22
 _FEWEST_NOTES = 32
+_PLAIN_NOTES = 256
 _SAFETY_WINDOWS = 50
-_PILOT_SPANS = (60, 400)
-"""A pilot's length in relaxation times, for a young path and for an old one."""
-_PILOT_EVENTS = (1 << 11, 1 << 15)
-"""A pilot's least length, and the most for a young path."""
 
 
 class Guide(Protocol):
-    """Supplies h, one for each reward."""
+    """Supplies features φ of the state, of which each h is a weighted sum."""
 
     @property
     def samples(self) -> int:
-        """How many states it wants for a fit."""
+        """The fewest states that it wants for a fit."""
 
     @property
     def cost(self) -> int:
-        """Roughly the events that take as long as a fit."""
+        """Roughly the events that take as long as each state in a fit."""
 
-    def fit(self, states: Ints, rates: Floats, rewards: Floats) -> dict[str, Array]:
-        """What defines h, from states spread over a path. Keys start with "guide"."""
+    def fit(self, states: Ints, rates: Floats, chances: Floats) -> Callable[[Floats], Floats]:
+        """Learn from states spread over a path. It is called once, before the other methods.
 
-    def gains(self, fitted: Mapping[str, Array], states: Ints) -> Floats:
+        The result takes rewards, (states, rewards), to the weights of h, (features, rewards).
+        """
+
+    def total_drift(self, states: Ints, flows: Floats) -> Floats:
+        """(features,): the changes in φ by the states' transitions, weighted by `flows`."""
+
+    def gains(self, weights: Floats, states: Ints) -> Floats:
         """(states, transitions, rewards): h after each transition, less h before."""
 
 
@@ -64,8 +69,6 @@ class _Path:
     """The events behind `centre`."""
     centre: Floats
     """The rewards' means so far."""
-    survey: dict[str, Array]
-    """From the last pilot: its age, relaxation time and design, and the guide's fit."""
 
     def recentre(self, means: Floats, steps: int, reach: float) -> tuple[Floats, float]:
         """Take in a block's means. Returns the centre for that block, and its shrinkage.
@@ -81,6 +84,19 @@ class _Path:
         return self.centre, 1 - min(reach / self.memory, 0.5)
 
 
+@dataclass(frozen=True)
+class _Notes:
+    """Some states of a path, each standing for the time until the next."""
+
+    states: Ints
+    rates: Floats
+    holds: Floats
+    times: Floats
+    rewards: Floats
+    residuals: Floats
+    gains: Floats | None
+
+
 class TraceSampler:
     """A sampler for a form's long-run metrics. It looks at about one state in `gap`."""
 
@@ -93,22 +109,42 @@ class TraceSampler:
         self._sums = len(request.weights) if len(request.directions) else 0
         widths = len(self._moving), form.size, form.columns * max(self._sums, len(form.rewards), 1)
         self._notes = min(max(_BLOCK_NUMBERS // max(widths), _FEWEST_NOTES), 1 << 13)
+        notes = _PLAIN_NOTES
+        if guide:
+            affordable = min(request.events // (16 * guide.cost), 4 * guide.samples)
+            notes = max(guide.samples, affordable)
+        self._pilot = run_pilot(request, form, notes, thorough=guide is not None)
+        self._excursions = Excursions(request, form, self._pilot)
+        self._guess: Floats | None = None
+        """The weights of h, (features, rewards)."""
+        self._slopes: Floats | None = None
+        """Those of ∂h, (features, sums, moving)."""
+        if guide:
+            self._learn(guide)
 
     def __call__(self, state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
-        form, events = self._form, max(events, 1)
-        walker, path = self._resume(state)
+        form, request, events = self._form, self._request, max(events, 1)
+        walker, path = self._resume(state, seed)
         gap = max(1, min(self._gap, events // _FEWEST_NOTES))
         totals = np.zeros(1 + len(form.rewards))
-        gradients = np.zeros((len(self._request.weights), len(self._parameters)))
-        done = spent = 0
+        gradients = np.zeros((len(request.weights), len(self._parameters)))
+        done, spent = 0, round(self._pilot.events * events / max(request.events, events))
         while done < events:
-            while not path.survey or self._survey_is_due(path):
-                spent += self._survey(walker, path, derive_seed(seed, "pilot", spent))
-            states, traces, steps = self._walk(
-                *self._trace(walker, path), derive_seed(seed, done), events - done, gap, self._notes
+            key, window = derive_seed(seed, done), self._window(path.age, events - done)
+            states, traces, steps = take_notes(
+                form, walker, key, events - done, gap, window, self._notes
             )
             path.age, done = path.age + steps, done + steps
-            self._add(path, states, traces, steps, walker.ages[2] / len(states), totals, gradients)
+            notes = self._look(states, steps)
+            plain = np.einsum("s,sr->r", notes.times, notes.rewards)
+            controlled, time = np.einsum("s,sr->r", notes.times, notes.residuals), notes.times.sum()
+            totals += np.append(time, plain + CONTROL * (controlled - plain))
+            reach = walker.ages[2] / len(states)
+            centre, shrinkage = path.recentre(controlled / time, steps, reach)
+            if self._sums:
+                spent += self._differentiate(
+                    notes, traces / shrinkage, centre, key, steps, gradients
+                )
             check_progress(form, walker.state, self._parameters, path.age)
         following = {
             "state": walker.state,
@@ -116,133 +152,96 @@ class TraceSampler:
             "traces": np.array([walker.earlier, walker.recent[self._moving]]),
             "centre": path.centre,
             "design": self._design,
-            **path.survey,
         }
         return following, Sample(
             values=form.metrics(totals[1:] / totals[0]),
             events=events + spent,
-            derivatives=self._request.directions.project(gradients / totals[0]),
+            derivatives=request.directions.project(gradients / totals[0]),
         )
 
-    def _resume(self, state: PathState) -> tuple[Walker, _Path]:
-        at = state.get("state", self._home)
-        walker = new_walker(self._form, self._parameters, at, self._moving, self._home)
+    def _learn(self, guide: Guide) -> None:
+        """Fit h and ∂h to the pilot."""
+        form, pilot = self._form, self._pilot
+        solve = guide.fit(pilot.states, pilot.rates, pilot.chances)
+        self._guess = solve(pilot.rewards)
+        count = len(pilot.states)
+        if 0 < self._sums * count * max(len(self._parameters), form.columns) <= _FIT_NUMBERS:
+            means = np.einsum("s,sr->r", pilot.chances, pilot.rewards)
+            by_reward = form.reward_weights(self._request.weights, means)
+            weights = self._direct(count, guide.gains(self._guess, pilot.states), by_reward)
+            changes = pull(form, pilot.states, self._parameters, weights, each=True)
+            slopes = solve(np.hstack(list(changes[:, :, self._moving])))
+            self._slopes = slopes.reshape(len(slopes), self._sums, len(self._moving))
+
+    def _resume(self, state: PathState, seed: int) -> tuple[Walker, _Path]:
+        pilot = self._pilot
+        at = state.get("state", pilot.states[seed % len(pilot.states)])
+        home = self._home if self._regenerates else self._home[:0]
+        scored = ~self._excursions.clocks
+        walker = new_walker(self._form, self._parameters, at, self._moving, home, scored)
         if "traces" not in state:
-            return walker, _Path(0, 0, np.zeros(len(self._form.rewards)), {})
+            return walker, _Path(0, 0, np.zeros(len(self._form.rewards)))
         walker.earlier[:], walker.recent[self._moving] = state["traces"]
         age, memory, walker.ages[0], walker.ages[1] = state["counts"].tolist()
         # A mean from another design would be off centre, and multiply the trace's noise.
         memory *= np.array_equal(state["design"], self._design)
-        survey = {k: v for k, v in state.items() if k.startswith(("guide", "pilot", "relaxation"))}
-        return walker, _Path(age, memory, state["centre"], survey)
+        return walker, _Path(age, memory, state["centre"])
 
-    def _trace(self, walker: Walker, path: _Path) -> tuple[Walker, int]:
-        """The walker with its home, and its window: the trace is regenerative or truncated.
+    @property
+    def _regenerates(self) -> bool:
+        """The trace is regenerative or truncated. Doing both would be biased."""
+        return self._gap < 2 * self._pilot.relaxation * self._pilot.at_home
 
-        Doing both would be biased, unless the window outlasts nearly every cycle.
-        """
-        relaxation, at_home = path.survey["relaxation"].tolist()
-        # The bias falls exponentially with the window, and the variance grows with it.
-        window = int(relaxation * math.log(math.e + path.age / relaxation))
-        if self._gap < 2 * relaxation * at_home:
-            return walker, _SAFETY_WINDOWS * window
-        return walker._replace(home=self._home[:0]), window
-
-    def _walk(
-        self, walker: Walker, window: int, seed: int, steps: int, gap: int, most: int
-    ) -> tuple[Ints, Floats, int]:
-        rows = min(most, 2 * steps // gap + 2) + 1
-        states = np.empty((rows, self._form.size), dtype=np.int64)
-        traces = np.empty((rows, len(walker.moving)))
-        walker.ages[2] = 0
-        noted, steps = walk(self._form.tables, walker, seed, steps, gap, window, states, traces)
-        if noted == NONE:
-            explain(self._form, walker.state, self._parameters)
-        return states[:noted], traces[:noted], steps
-
-    def _evaluate(self, states: Ints) -> tuple[Floats, Floats]:
-        """The rates and the rewards."""
-        form, parameters = self._form, self._parameters
-        columns = np.empty((len(states), form.columns))
-        fault = evaluate_states(form.tables, states, parameters, form.registers(), columns)
-        if fault != NONE:
-            explain(form, states[fault], parameters)
-        return columns[:, : len(form.transitions)], columns[:, len(form.transitions) :]
-
-    def _add(
-        self,
-        path: _Path,
-        states: Ints,
-        traces: Floats,
-        steps: int,
-        reach: float,
-        totals: Floats,
-        gradients: Floats,
-    ) -> None:
-        """Add a block to the integrals over time: of 1, of the rewards, and of the derivatives.
-
-        `reach` is the mean number of events in a trace. Unlike `@`, `einsum` starts no threads.
-        """
-        form, count = self._form, len(self._form.transitions)
-        rates, residuals = self._evaluate(states)
-        holds = 1 / rates.sum(axis=1)
-        times = holds * (steps / len(states))
-        time, plain = times.sum(), np.einsum("s,sr->r", times, residuals)
-        gains = self._guide.gains(path.survey, states) if self._guide else None
-        if gains is not None:
-            residuals = residuals + np.einsum("se,ser->sr", rates, gains)
-        controlled = np.einsum("s,sr->r", times, residuals)
-        totals[0] += time
-        totals[1:] += plain + CONTROL * (controlled - plain)
-        centre, shrinkage = path.recentre(controlled / time, steps, reach)
-        if not self._sums:
-            return
-        by_reward = form.reward_weights(self._request.weights, centre)
-        costs = np.einsum("wr,sr->ws", by_reward, residuals - centre) * times
-        gradients[:, self._moving] += np.einsum("ws,sp->wp", costs, traces) / shrinkage
-        weights = np.empty((self._sums, len(states), form.columns))
-        weights[:, :, :count] = -(costs * holds)[:, :, None]  # A faster state lasts less long.
-        weights[:, :, count:] = by_reward[:, None, :] * times[:, None]
-        if gains is not None:
-            weights[:, :, :count] += np.einsum("ser,wr->wse", gains, by_reward) * times[:, None]
-        gradients += pull(form, states, self._parameters, weights)
-
-    def _survey(self, walker: Walker, path: _Path, seed: int) -> int:
-        """Run a pilot beside the path to learn its pace. Returns its events."""
-        form, request = self._form, self._request
-        span = request.model.span(request.parameters)
-        steps = self._pilot_length(path, path.survey["relaxation"][0] if path.survey else span)
-        pilot = new_walker(form, self._parameters, walker.state, self._moving[:0], self._home)
-        notes = self._guide.samples if self._guide else 256
-        gap = max(1, steps // notes)
-        states, _, steps = self._walk(pilot, steps, seed, steps, gap, 3 * notes)
-        # A diffusion forgets in twice its variance over its mean squared jump.
-        jumps = np.maximum(pilot.squares[form.watched], 1) / steps
-        slowest = 2 * (states[:, form.watched].var(axis=0) / jumps).max(initial=1)
-        path.survey = {
-            "relaxation": np.array([max(slowest, span), (states == self._home).all(axis=1).mean()]),
-            "pilot": np.array([path.age, steps]),
-            "pilot design": self._design,
-        }
-        if self._guide:
-            path.survey |= self._guide.fit(states, *self._evaluate(states))
-        if path.age == 0:
-            walker.state[:] = walker.after[:] = pilot.state
-        return steps
-
-    def _pilot_length(self, path: _Path, relaxation: float) -> int:
-        young, old = (relaxation * spans for spans in _PILOT_SPANS)
-        least, most = _PILOT_EVENTS
+    def _window(self, age: int, ahead: int) -> int:
+        """The bias falls exponentially with the window, and the variance grows with it."""
+        relaxation = self._pilot.relaxation
+        window = int(relaxation * math.log(math.e + age / relaxation))
+        if self._regenerates:
+            return _SAFETY_WINDOWS * window
         if not self._guide:
-            young, old = young / 8, young
-        return int(max(least, min(young, max(most, path.age)), min(old, path.age // 4)))
+            return window
+        # A fitted h takes the slowest swings out of the residual. But its error is common to all
+        # the paths, so the window must suit the precision that they have by the stretch's end.
+        return math.ceil(self._pilot.slowest / 2 * math.log(math.e + (age + ahead) / relaxation))
 
-    def _survey_is_due(self, path: _Path) -> bool:
-        """Whether a new pilot would be better, and the path has done enough to pay for it."""
-        age, steps = path.survey["pilot"].tolist()
-        since, then = path.age - age, path.survey["pilot design"]
-        longer = self._pilot_length(path, path.survey["relaxation"][0]) > 1.5 * steps
-        if since < steps + (self._guide.cost if self._guide else 0):
-            return longer and path.age == 0
-        moved = (np.abs(self._design - then) / (np.abs(then) + 1e-300)).max(initial=0)
-        return bool(moved > 0.25 or (since >= age and (longer or moved > 0.02)))
+    def _look(self, states: Ints, steps: int) -> _Notes:
+        """Evaluate the states noted in `steps`. Unlike `@`, `einsum` starts no threads."""
+        rates, rewards = rates_and_rewards(self._form, states, self._parameters)
+        holds, residuals, gains = 1 / np.einsum("se->s", rates), rewards, None
+        if self._guide and self._guess is not None:
+            gains = self._guide.gains(self._guess, states)
+            residuals = rewards + np.einsum("se,ser->sr", rates, gains)
+        return _Notes(
+            states, rates, holds, holds * (steps / len(states)), rewards, residuals, gains
+        )
+
+    def _direct(self, states: int, gains: Floats | None, by_reward: Floats) -> Floats:
+        """∂r, as weights on each state's ∂rates and ∂rewards, (sums, states, columns)."""
+        count = len(self._form.transitions)
+        weights = np.zeros((self._sums, states, self._form.columns))
+        weights[:, :, count:] = by_reward[:, None, :]
+        if gains is not None:
+            weights[:, :, :count] = np.einsum("ser,wr->wse", gains, by_reward)
+        weights[:, :, self._excursions.transitions] = 0
+        return weights
+
+    def _differentiate(
+        self, notes: _Notes, traces: Floats, centre: Floats, seed: int, steps: int, totals: Floats
+    ) -> int:
+        """Add a block to the derivatives' integrals over time. Returns the extra events made."""
+        form, times = self._form, notes.times
+        by_reward = form.reward_weights(self._request.weights, centre)
+        costs = np.einsum("wr,sr->ws", by_reward, notes.residuals - centre)
+        totals[:, self._moving] += np.einsum("ws,sp->wp", costs * times, traces)
+        if self._guide and self._slopes is not None:
+            drift = self._guide.total_drift(notes.states, notes.rates * times[:, None])
+            totals[:, self._moving] += CONTROL * np.einsum("f,fwp->wp", drift, self._slopes)
+        weights = self._direct(len(times), notes.gains, by_reward)
+        # A faster state lasts less long.
+        weights[:, :, : len(form.transitions)] -= (costs * notes.holds)[:, :, None]
+        weights *= times[:, None]
+        spent = self._excursions.weigh(
+            notes.states, notes.rates, times, by_reward, seed, steps, weights
+        )
+        totals += pull(form, notes.states, self._parameters, weights)
+        return spent

@@ -2,13 +2,13 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from optdeds.plugin import Directions, Floats, Model, PathState, Request, Sample, Sampler, Stopped
 from optdeds.plugin.markov import Form, markov_forms
-from optdeds.plugin.markov.kernels import explore
+from optdeds.plugin.markov.kernels import Graph, explore
 from optdeds_exact import _limits
 from optdeds_exact._hitting import solve_hitting
 from optdeds_exact._long_run import solve_long_run
@@ -17,6 +17,8 @@ from optdeds_exact._solution import Solution
 _WHOLE = 5_000
 """A model with no more states than this is never cut off."""
 _FIRST_RADIUS = 8
+_OPENING = 1e-3
+"""The least share of its state's total that a moving rate gets, when a cut is judged."""
 
 
 @dataclass(frozen=True)
@@ -86,15 +88,27 @@ def _solve_form(
             too_far = too_far if too_far > 1.1 * earlier[0] else 0
             continue
         solution = solve(form, graph, extended, weights)
-        if solution.error <= _limits.TAIL:
+        error = solution.error
+        if error <= _limits.TAIL and (opened := _opened(graph)):
+            error = solve(form, opened, extended, weights[:0]).error
+        if error <= _limits.TAIL:
             return solution
-        step = _next_step(radius, solution.error, *earlier)
-        earlier, radius = (radius, solution.error), radius + step
+        earlier, radius = (radius, error), radius + _next_step(radius, error, *earlier)
     raise Stopped(
         "budget",
         f"The model needs more than {limit:,} states, which is too many to solve exactly. "
         "If it is stable, choose an estimator that simulates.",
     )
+
+
+def _opened(graph: Graph) -> Graph | None:
+    """The graph with its moving rates raised from 0 or nearly so; None if none is that small.
+
+    What lies behind such a rate adds nothing to the values, but counts in full in its derivative.
+    """
+    least = _OPENING * graph.rates.sum(axis=1, keepdims=True) * graph.moving
+    faint = graph.rates < least / 10
+    return replace(graph, rates=np.where(faint, least, graph.rates)) if faint.any() else None
 
 
 def _next_step(radius: int, error: float, earlier_radius: int, earlier_error: float) -> int:

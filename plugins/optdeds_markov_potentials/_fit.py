@@ -16,23 +16,38 @@ _FAST = 0.1
 _DEPENDENT = 1e-10
 
 
-def fit_features(features: Floats, drifts: Floats, rewards: Floats, chances: Floats) -> Floats:
-    """Weights w, (features, rewards), for which the residual f + (A φ) w is soon forgotten.
+class Fit:
+    """Finds weights w for which the residual f + (A φ) w of any reward f is soon forgotten.
 
     Each argument has a row for each state seen; `drifts` is A φ. The features φ change slowly, so
     the residual should be uncorrelated with them. That alone can be ill posed on a short path, so
     it is also asked to be small.
     """
-    count = features.shape[1]
-    columns = np.hstack([features, drifts, rewards])
-    columns -= columns[0].copy()  # A column that never changes is then exactly 0.
-    columns -= _products(chances[:, None], columns)
-    columns *= np.sqrt(chances)[:, None]
-    covariance = _products(columns, columns, upper=True)
-    slow = _products(_whitening(covariance[:count, :count]), covariance[:count, count:])
-    normal = _products(slow, slow) + _FAST * covariance[count:, count:]
-    basis = _whitening(normal[:count, :count])
-    return -_products(basis.T, _products(basis, normal[:count, count:]))
+
+    def __init__(self, features: Floats, drifts: Floats, chances: Floats) -> None:
+        count, self._chances = features.shape[1], chances[:, None]
+        self._columns = self._centred(features, drifts)
+        covariance = _products(self._columns, self._columns, upper=True)
+        self._white = _whitening(covariance[:count, :count])
+        self._slow = _products(self._white, covariance[:count, count:])
+        normal = _products(self._slow, self._slow, upper=True) + _FAST * covariance[count:, count:]
+        self._basis = _whitening(normal)
+
+    def weights(self, rewards: Floats) -> Floats:
+        """(features, rewards), from (states, rewards)."""
+        covariance, count = _products(self._centred(rewards), self._columns).T, len(self._slow)
+        right = _products(self._slow, _products(self._white, covariance[:count]))
+        right += _FAST * covariance[count:]
+        return -_products(self._basis.T, _products(self._basis, right))
+
+    def _centred(self, *parts: Floats) -> Floats:
+        """The parts side by side, so that their products are covariances."""
+        columns = np.empty((len(self._chances), sum(part.shape[1] for part in parts)))
+        np.concatenate(parts, axis=1, out=columns)
+        columns -= columns[0].copy()  # A column that never changes is then exactly 0.
+        columns -= _products(self._chances, columns)
+        columns *= np.sqrt(self._chances)
+        return columns
 
 
 def _products(a: Floats, b: Floats, *, upper: bool = False) -> Floats:
@@ -44,7 +59,15 @@ def _products(a: Floats, b: Floats, *, upper: bool = False) -> Floats:
 
 @lean_kernel
 def _add_products(a: Floats, b: Floats, upper: bool, result: Floats) -> None:
-    for row in range(len(a)):
+    whole = len(a) - len(a) % 4
+    for row in range(0, whole, 4):  # Four rows at once make a quarter of the passes over `result`.
+        for i in range(a.shape[1]):
+            sums, first = result[i, i * upper :], i * upper
+            p, q, r, s = b[row, first:], b[row + 1, first:], b[row + 2, first:], b[row + 3, first:]
+            w, x, y, z = a[row, i], a[row + 1, i], a[row + 2, i], a[row + 3, i]
+            for j in range(len(sums)):
+                sums[j] += (w * p[j] + x * q[j]) + (y * r[j] + z * s[j])
+    for row in range(whole, len(a)):
         for i in range(a.shape[1]):
             factor, terms, sums = a[row, i], b[row, i * upper :], result[i, i * upper :]
             for j in range(len(sums)):

@@ -14,6 +14,7 @@ import numpy as np
 from optdeds.plugin import Floats, PathState, Request, Sample, derive_seed
 from optdeds.plugin.markov import Form
 from optdeds.plugin.markov.kernels import CONTROL, Graph, check_progress, pull, stuck
+from optdeds_markov_potentials._side_walks import SideWalks
 from optdeds_markov_potentials._table_kernels import learn, prepare, realize, walk, weigh
 from optdeds_markov_potentials._trends import Trends
 
@@ -41,6 +42,7 @@ class TableSampler:
         self._request, self._form, self._graph = request, form, graph
         self._parameters = form.extend(request.parameters)
         self._jumps, self._trends = prepare(graph), Trends(form, graph)
+        self._side_walks = SideWalks(graph, self._jumps)
         self._count = len(graph.states)
         self._digest = [self._count, zlib.crc32(graph.states.tobytes())]
         self._sums = len(request.weights) if len(request.directions) else 0
@@ -113,7 +115,7 @@ class TableSampler:
             raise stuck(self._form, self._graph.states[path.at])
         mean = both[0] + CONTROL * (both[1] - both[0])
         means += share * mean
-        end = length
+        end = spent = length
         if len(weights):
             by_reward = self._fixed_weights
             if by_reward is None:
@@ -121,6 +123,9 @@ class TableSampler:
             errors = np.zeros((self._count, len(weights) + 1))
             costs = (residuals - both[1]) @ by_reward.T
             end = realize(jumps, costs, chances, seed, done, length, visited, errors)
+            end, spent = self._side_walks.run(
+                costs, chances, seed, done, length, visited, end, errors
+            )
             weigh(jumps, guess, errors, by_reward, chances, share, weights)
         lessons = min(length, _LESSONS * self._count + length // 8)
         learn(jumps, rewards, visited, length - lessons, end, guess)
@@ -128,4 +133,4 @@ class TableSampler:
         if doubled and length >= _TREND * self._count:
             self._trends.correct(guess, chances)
         path.age += length
-        return end
+        return spent

@@ -56,7 +56,7 @@ def _tabulate(jumps: Jumps) -> None:
 
 
 @lean_inline
-def _step(jumps: Jumps, x: int, u: float) -> int:
+def step(jumps: Jumps, x: int, u: float) -> int:
     """The next state, by inversion: nearby designs then make the same moves."""
     e = np.uint64(jumps.guides[np.uint64(x), np.uint64(u * _GUIDES)])
     while jumps.bounds[np.uint64(x), e] < u:
@@ -96,7 +96,7 @@ def walk(
     for t in range(length):
         path[t] = x
         chances[np.uint64(x)] += 1
-        x = _step(jumps, x, uniform(key, done + t))
+        x = step(jumps, x, uniform(key, done + t))
     path[length] = x
     time = 0.0
     for y in range(len(chances)):
@@ -130,6 +130,15 @@ def _realize(
         errors[np.uint64(path[t]), visits] += 1
 
 
+@lean_inline
+def most_visited(jumps: Jumps, chances: Floats) -> int:
+    reference, most = ZERO, 0.0
+    for x in range(len(chances)):
+        if chances[x] > most * jumps.holds[x]:
+            reference, most = x, chances[x] / jumps.holds[x]
+    return reference
+
+
 @lean_kernel
 def realize(
     jumps: Jumps,
@@ -143,15 +152,11 @@ def realize(
 ) -> int:
     """Estimate the potentials of `costs` as realization factors, d(x, reference).
 
-    A state next to the path that was not visited, as behind a route whose chance is 0, gets a
-    walk of its own until it meets a state that was. Returns where those end in `path`.
+    A state next to the path that was not visited gets a walk of its own until it meets a state
+    that was. Returns where those end in `path`.
     """
     count, visits = costs.shape
-    reference, most = ZERO, 0.0
-    for x in range(count):
-        if chances[x] > most * jumps.holds[x]:
-            reference, most = x, chances[x] / jumps.holds[x]
-    cut = length
+    reference, cut = most_visited(jumps, chances), length
     while cut > 0 and path[cut] != reference:
         cut -= 1
     # Whole cycles come first, so that they can complete the unfinished one.
@@ -164,7 +169,7 @@ def realize(
                 first = end = end + 1
                 while errors[y, visits] == 0 and end + 1 < len(path):
                     path[end] = y
-                    y = _step(jumps, y, uniform(key, end))
+                    y = step(jumps, y, uniform(key, end))
                     end += 1
                 path[end] = y
                 _realize(jumps, costs, path, first, end, reference, errors)

@@ -9,7 +9,7 @@ import numpy as np
 from optdeds.plugin import Floats
 from optdeds.plugin.markov import Form
 from optdeds.plugin.markov.kernels import Graph
-from optdeds_markov_potentials._fit import fit_features
+from optdeds_markov_potentials._fit import Fit
 
 _FEWEST_STATES = 25
 """In a smaller table, single steps are quick enough."""
@@ -31,7 +31,7 @@ class Trends:
             return np.einsum("se,sef->sf", rates, function[targets] - function[seen, None])
 
         drifts, residuals = generated(features), graph.rewards[seen] + generated(guess)
-        found = fit_features(features[seen], drifts, residuals, chances[seen])
+        found = Fit(features[seen], drifts, chances[seen]).weights(residuals)
         change = np.einsum("sf,fr->sr", features, found)
         # A polynomial says little about states unlike those that it was fitted to.
         guess[:-1] += change.clip(

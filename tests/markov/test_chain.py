@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -106,6 +108,24 @@ def test_a_condition_that_is_never_met(options):
     error = stopped(chain(queue(when="q < 5"), {"wait": {"time_until": "q > 5"}}), **options)
     assert error.status == "budget"
     assert "q > 5" in error.message
+
+
+@pytest.mark.parametrize("condition", ["q < 0", "q == 2.5"])
+def test_a_small_budget_soon_gives_up_on_a_condition(condition):
+    error = stopped(chain(queue(), {"wait": {"time_until": condition}}), events=10_000)
+    events = re.search(r"was not met in ([\d,]+) events", error.message)[1]
+    assert int(events.replace(",", "")) <= 50_000
+
+
+def test_a_rare_condition_outlasts_a_small_budget():
+    problem = chain(queue(), {"wait": {"time_until": "q > 15"}})
+    found = optdeds.evaluate(problem, events=1000).metrics["wait"]
+    agrees(found, sum(2 ** (level + 2) - 2 for level in range(16)), 100_000)
+
+
+def test_a_distant_condition_outlasts_a_small_budget():
+    problem = chain(queue(3), {"wait": {"time_until": "q > 40000"}})
+    agrees(optdeds.evaluate(problem, events=1000).metrics["wait"], 20_000, 100)
 
 
 @pytest.mark.parametrize("options", ESTIMATORS)

@@ -103,10 +103,32 @@ def test_an_unbounded_queue_near_saturation():
     agrees(found.value, 24, 0.1)
 
 
+def test_short_stretches_of_a_busy_queue():
+    variables = {"rate": {"start": 0.8, "min": 0.1, "max": 0.99}}
+    problem = cases.chain(cases.queue("rate"), {"length": {"average": "q"}}, variables=variables)
+    found = optdeds.gradient(problem, of="length", estimator=NAME, events=8_000)
+    agrees(found.gradient["rate"], 1 / 0.2**2, 0.5)
+
+
+def test_errors_are_honest_where_a_quadratic_fits_poorly():
+    events = cases.queue("rate", "min(q, 10)")
+    variables = {"rate": {"start": 9, "min": 1, "max": 9.9}}
+    problem = cases.chain(events, {"length": {"average": "q"}}, variables=variables)
+    levels = np.arange(501)
+
+    def length(rate):
+        return answers.birth_death(np.full(500, rate), np.minimum(levels[1:], 10)) @ levels
+
+    truth = answers.differentiate(length, 9)
+    for seed in range(4):
+        found = optdeds.gradient(problem, of="length", estimator=NAME, events=400_000, seed=seed)
+        agrees(found.gradient["rate"], truth, 0.015 * truth)
+
+
 def test_states_too_many_for_a_table():
     truth = answers.differentiate(lambda rates: cases.ring_objective(rates, 40), np.ones(12))
     found = optdeds.gradient(cases.ring(12, 40), estimator=NAME, events=2_000_000)
-    agrees(found.gradient["mu"], truth, 0.25)
+    agrees(found.gradient["mu"], truth, 0.15)
 
 
 def test_plain_gradient_steps_find_the_optimum_of_twelve_stations():

@@ -38,8 +38,9 @@ class _Reader:
         start = tuple(self._start.count(n, 0, -_LARGEST_START, _LARGEST_START) for n in names)
         tables = self._section.tables("events", _limits.EVENT_TYPES)
         events = tuple(self._event(name, table) for name, table in tables.items())
+        known = Names("event", (event.name for event in events))
         metrics = [
-            self._metric(name, table, events)
+            self._metric(name, table, events, known)
             for name, table in self._section.tables("metrics", _limits.EVENT_TYPES).items()
             if self._section.table("metrics").is_usable_name(name)
         ]
@@ -80,7 +81,9 @@ class _Reader:
         }
         return Event(name, self._draft.state_formula(rate, key, text), tuple(updates.items()))
 
-    def _metric(self, name: str, table: Section, events: tuple[Event, ...]) -> ChainMetric | None:
+    def _metric(
+        self, name: str, table: Section, events: tuple[Event, ...], known: Names
+    ) -> ChainMetric | None:
         table.expect(*(measure.value for measure in Measure), "within")
         given = [measure for measure in Measure if measure.value in table]
         if len(given) != 1 or ("within" in table) != (given[0] is Measure.REACHES):
@@ -93,7 +96,6 @@ class _Reader:
             return None
         measure = given[0]
         if measure is Measure.RATE_OF:
-            known = Names("event", (event.name for event in events))
             place = table.refer(measure.value, table.text(measure.value), known)
             return None if place is None else ChainMetric(name, measure, events[place].rate)
         within = table.parameter("within", Rule.POSITIVE) if "within" in table else None

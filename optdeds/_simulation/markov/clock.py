@@ -15,12 +15,16 @@ from optdeds._simulation.markov.checks import check_progress, explain, never_rea
 from optdeds._simulation.markov.form import Form
 from optdeds._simulation.markov.hitting import FAULT, FINISHED, new_race, run_races
 from optdeds._simulation.markov.nodes import Nodes, new_nodes
+from optdeds._simulation.markov.scouting import can_meet
 from optdeds._simulation.markov.tables import NONE
 from optdeds._types import Floats, Ints
 
 _LONGEST_REPLICATION = 20_000_000
 """Events, unless `_STRETCHES` times the stretch is more."""
 _STRETCHES = 20
+_FIRST_TRY = 128
+"""In stretches. A replication goes on for longer only if there is a sign that it can end."""
+_SHORTEST_TRY = 30_000
 
 
 class StandardClock:
@@ -86,24 +90,34 @@ class _Part:
         return {"states": states, "ages": ages}, values, int(moves.sum())
 
     def replicate(self, seed: int, events: int) -> tuple[Floats, int]:
-        form, count = self.form, len(self._designs)
-        race, means = (
-            new_race(form, self._designs, self._starts),
-            np.zeros((count, len(form.hitting))),
-        )
-        limit = max(_LONGEST_REPLICATION, _STRETCHES * events)
-        with self._nodes() as nodes:
-            status, design, made = run_races(
-                form.tables, nodes, race, seed, events * count, limit, self._improved, means
-            )
-            if status == FINISHED:
-                return means, made
-            state = nodes.current[design, :-1].copy()
-        if status == FAULT:
-            explain(form, state, self._designs[design])
+        form, count, wasted = self.form, len(self._designs), 0
+        race = new_race(form, self._designs, self._starts)
+        longest = max(_LONGEST_REPLICATION, _STRETCHES * events)
+        for limit in (min(max(_FIRST_TRY * events, _SHORTEST_TRY), longest), longest):
+            means = np.zeros((count, len(form.hitting)))
+            with self._nodes() as nodes:
+                status, design, made = run_races(
+                    form.tables, nodes, race, seed, events * count, limit, self._improved, means
+                )
+                if status == FINISHED:
+                    return means, made + wasted
+                state = nodes.current[design, :-1].copy()
+            if status == FAULT:
+                explain(form, state, self._designs[design])
+            metric, wasted = int(np.isnan(race.results[design]).argmax()), made
+            if limit == longest or not self._may_end(design, metric, state, limit):
+                break
         check_progress(form, state, self._designs[design], limit)
-        condition = form.hitting[int(np.isnan(race.results[design]).argmax())][0]
-        raise never_reached(form, condition, f"was not met in {limit:,} events")
+        raise never_reached(form, form.hitting[metric][0], f"was not met in {limit:,} events")
+
+    def _may_end(self, design: int, metric: int, state: Ints, age: int) -> bool:
+        """Whether a replication has a deadline, is on its way somewhere, or is only unlucky."""
+        condition, within = self.form.hitting[metric]
+        return (
+            within != NONE
+            or bool(suspects(self.form, state[None], self._starts[design], np.array([age])))
+            or can_meet(self.form, condition, state, self._designs[design], age)
+        )
 
     @contextlib.contextmanager
     def _nodes(self) -> Iterator[Nodes]:

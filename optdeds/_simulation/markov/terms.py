@@ -97,12 +97,15 @@ def pull_states(
     parameters: Floats,
     weights: Floats,
     registers: Floats,
-    gradient: Floats,
+    gradients: Floats,
 ) -> None:
-    """Add the derivative of the states' rates and rewards, times `weights`, (states, columns)."""
+    """Add the derivative of the states' rates and rewards, times `weights`, (states, columns).
+
+    `gradients` has a row for each state, or one for them all.
+    """
     code = tables.code
     for row in range(len(states)):
-        state = states[row]
+        state, gradient = states[row], gradients[min(row, len(gradients) - 1)]
         for term in tables.terms:
             weight = weights[row, term["column"]]
             if weight != 0:
