@@ -13,8 +13,8 @@ from optdeds.plugin import Floats
 from optdeds.plugin.kernels import lean_helper
 from optdeds.plugin.network import Plan, pick_link
 
-signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
-"""Gives a kernel one signature, whatever type of index its caller holds."""
+unsigned: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
+"""Gives a kernel one signature, and spares each look-up a test for a negative index."""
 Record: TypeAlias = Any
 """One element of a structured array, whose fields a kernel reads as attributes."""
 
@@ -35,7 +35,7 @@ def redirect(plan: Plan, place: int, link: int, excess: float, old: Floats, new:
     left = gained * excess / (old[link] - new[link])
     for other in range(first, stop):
         if new[other] > old[other] and left >= 0:
-            link = signed(other)
+            link = unsigned(other)
             left -= new[other] - old[other]
     return link
 
@@ -43,7 +43,7 @@ def redirect(plan: Plan, place: int, link: int, excess: float, old: Floats, new:
 @lean_helper
 def perturbed_link(plan: Plan, place: int, u: float, old: Floats, new: Floats) -> int:
     """The whole rule, for a row whose probabilities are known only at the time of the move."""
-    link = signed(pick_link(plan, place, old, u))
+    link = unsigned(pick_link(plan, place, old, u))
     excess = u - new[link]
     for earlier in range(plan.nodes[place].first_link, link):
         excess -= old[earlier]

@@ -8,8 +8,8 @@ from optdeds.plugin.network import ENDLESS, STEP, Design, Run, Status
 from optdeds_routing_pa._generation import kept_below
 from optdeds_routing_pa._propagation import ACCOUNT, PROGRESS, Ledger, Rule, follow
 
-BLOCK = 1 << 14
-"""Entries of the nominal trace at a time: few enough to stay in the cache for every follower."""
+BLOCK = 1 << 15
+"""Entries of the nominal trace at a time: enough to repay a call, and few enough for the cache."""
 
 _NOTHING = np.zeros(0, STEP)
 _LEAST_SHARE = 8

@@ -13,7 +13,7 @@ import numpy as np
 from optdeds.plugin import Array, Floats
 from optdeds.plugin.kernels import Laws, fill_tape, lean_helper, lean_kernel, stream_key, uniform
 from optdeds.plugin.network import ENDLESS, Path, Plan, Status, Step, advance, pick_link, weigh_row
-from optdeds_routing_pa._generation import Record, perturbed_link, redirect, signed
+from optdeds_routing_pa._generation import Record, perturbed_link, redirect, unsigned
 
 _SKIPPED = 2**32 - 1
 _NOWHERE = -1
@@ -89,9 +89,11 @@ def follow(
             head.traced = 0
             status = advance(plan, path, ledger.echo, ENDLESS, goal)
             _settle(plan, rule, ledger, head.traced)
-            place = signed(head.station)
+            place = unsigned(head.station)
             if status == Status.STARVED:
-                pressed = head.steps < least or (full != _NOWHERE and _is_full(path, full))
+                pressed = head.steps < least or (
+                    full != _NOWHERE and _is_full(path, unsigned(full))
+                )
                 if not (pressed or _has_extra(plan, ledger, place)):
                     break
                 _insert(plan, laws, rule, path, ledger, place)
@@ -114,20 +116,18 @@ def _write_tapes(
     progress = ledger.progress[0]
     for at in range(progress.cursor, len(trace)):
         entry = trace[np.uint64(at)]
-        progress.cursor = at + 1
+        place, progress.cursor = entry.station, at + 1
         if entry.kind == Step.START:
             _copy_or_skip(nominal, plan, rule, path, ledger, entry)
-            if _is_full(path, signed(entry.station)):
-                return signed(entry.station)
+            if _is_full(path, place):
+                return int(place)
         elif entry.kind != Step.RELEASE:
             target = _end_service(plan, rule, ledger, entry)
             # Where only the perturbed path can tell who went where, it is heard first.
-            extra = _has_extra(plan, ledger, signed(entry.station)) | _has_extra(
-                plan, ledger, target
-            )
-            if extra and not rule.unsure[entry.station]:
-                for place in (signed(entry.station), target):
-                    _serve_extras(plan, laws, rule, path, ledger, place)
+            extra = _has_extra(plan, ledger, place) | _has_extra(plan, ledger, target)
+            if extra and not rule.unsure[place]:
+                for changed in (place, target):
+                    _serve_extras(plan, laws, rule, path, ledger, changed)
             if rule.lockstep:
                 break
     return _NOWHERE
@@ -138,9 +138,9 @@ def _copy_or_skip(
     nominal: Plan, plan: Plan, rule: Rule, path: Path, ledger: Ledger, start: Record
 ) -> None:
     """A nominal service begins. It is copied if the perturbed station has someone to serve."""
-    place, link, limit = signed(start.station), signed(start.to), rule.kept_below[start.to]
+    place, link, limit = unsigned(start.station), unsigned(start.to), rule.kept_below[start.to]
     here = ledger.accounts[place]
-    if (here.gap >= 0 or here.queue + here.gap > 0) and not _is_full(path, place):
+    if here.gap > min(-here.queue, -1) and not _is_full(path, place):
         if start.u >= limit:
             link = redirect(plan, place, link, start.u - limit, nominal.chances, plan.chances)
         _append(path, place, start.time, start.u, link)
@@ -155,16 +155,21 @@ def _copy_or_skip(
 @lean_helper
 def _end_service(plan: Plan, rule: Rule, ledger: Ledger, end: Record) -> int:
     """A nominal service ends, and ΔC follows equation 12. Returns the place that gains."""
-    outside, target = len(plan.nodes) - 1, signed(ledger.bound_for[end.slot])
-    reached = outside if end.kind == Step.LOSE else signed(end.to)
+    outside, target = _outside(plan), unsigned(ledger.bound_for[end.slot])
+    reached = outside if end.kind == Step.LOSE else unsigned(end.to)
     ledger.accounts[end.station].active -= 1
     ledger.accounts[reached].queue += 1
     ledger.accounts[reached].gap -= 1
     if target == _SKIPPED:
         return outside
     # Where the state decides, the best guess is that both customers fare alike.
-    guess = reached if target == end.to or target > outside else target
-    return _credit(plan, rule, ledger, signed(end.station), guess)
+    guess = reached if (target == end.to) | (target > outside) else target
+    return _credit(plan, rule, ledger, unsigned(end.station), guess)
+
+
+@lean_helper
+def _outside(plan: Plan) -> int:
+    return unsigned(len(plan.nodes) - 1)
 
 
 @lean_helper
@@ -184,7 +189,8 @@ def _append(path: Path, place: int, time: float, u: float, link: int) -> None:
 def _has_extra(plan: Plan, ledger: Ledger, place: int) -> bool:
     """Whether ΔC > 0 at a station that has an idle server on the nominal path."""
     here = ledger.accounts[place]
-    return bool((here.gap > 0) & (here.queue <= 0) & (here.active < plan.nodes[place].servers))
+    # A least value needs one branch, which is seldom taken; three tests would be toss-ups.
+    return bool(min(here.gap, 1 - here.queue, plan.nodes[place].servers - here.active) > 0)
 
 
 @lean_helper
@@ -209,14 +215,14 @@ def _insert(plan: Plan, laws: Laws, rule: Rule, path: Path, ledger: Ledger, plac
         uniform(stream_key(_INSERTED, 0), progress.fresh),
     )
     fill_tape(laws, place, stream_key(_INSERTED, 1), progress.fresh, time)
-    link = len(plan.links) - 1
+    link = unsigned(len(plan.links) - 1)
     if not plan.nodes[place].routes_by_state:
-        link = signed(pick_link(plan, place, plan.chances, u))
+        link = unsigned(pick_link(plan, place, plan.chances, u))
     _append(path, place, time[0], u, link)
     progress.fresh += 1
     ledger.accounts[place].gap -= 1
     # An undecided customer is put outside, until the perturbed path reports where it went.
-    target = min(signed(plan.links[link].target), len(plan.nodes) - 1)
+    target = min(unsigned(plan.links[link].target), _outside(plan))
     return _credit(plan, rule, ledger, place, target)
 
 
@@ -228,7 +234,7 @@ def _credit(plan: Plan, rule: Rule, ledger: Ledger, place: int, target: int) -> 
     if rule.unsure[place]:
         here.guessed += 1
         if here.guessed <= here.settled:  # The real move is in ΔC already.
-            return len(plan.nodes) - 1
+            return _outside(plan)
         ledger.guesses[place, here.guessed % ledger.guesses.shape[1]] = target
     ledger.accounts[target].gap += 1
     return target

@@ -115,7 +115,7 @@ def _shortest_in_turns(network: Network, request: Request) -> float:
     memory = float(network.span(parameters))
     if network.customers is not None:
         memory *= parameters[network.customers]  # Between like stations, customers only diffuse.
-    elif len(network.loads(parameters)) < len(network.stations):
+    elif network.routing_follows_state or any(s.follows_state for s in network.stations):
         return math.inf
     return max(_MEMORIES_TO_SETTLE * memory / _OVERLAP, _SHORTEST_IN_TURNS)
 

@@ -13,7 +13,11 @@ from optdeds.plugin.models import Network
 
 _LONGEST_SHARE, _SHARE_AT_ONE_MEMORY = 0.14, 0.7
 """The second keeps the bias well below the standard error."""
-_LARGE_CHANGE_OF_PROBABILITY, _LEAST_HEADROOM = 0.5, 0.3
+_LARGE_CHANGE_OF_PROBABILITY = 0.5
+_BEND, _WIDEST_BEND = 3, 0.3
+"""A queue of at most K customers bends over about _BEND / K of load, on either side of 1."""
+_VISITS_REMEMBERED = 5
+"""The memory of the flows, in visits to each station."""
 _MOST_STRETCH = 10
 """A step is at most this many times what the variable's own scale suggests."""
 _PROBE = 1e-6
@@ -30,7 +34,11 @@ def bearable_loads(network: Network, request: Request) -> Floats | None:
     loads, flows = network.loads(request.parameters), network.flows(request.parameters)
     if flows is None or len(loads) < len(flows):
         return None
-    least = [_PROBE if load.must_be_stable else _LEAST_HEADROOM for load in loads]
+    room = request.parameters[[station.capacity for station in network.stations]]
+    if network.customers is not None:
+        room = np.minimum(room, request.parameters[network.customers])
+    bends = np.where(np.isinf(room), _WIDEST_BEND, np.minimum(_BEND / room, _WIDEST_BEND))
+    least = np.where([load.must_be_stable for load in loads], _PROBE, bends)
     headroom = np.maximum([abs(1 - load.value) for load in loads], least)
     events_per_visit = flows.sum() / np.maximum(flows, _PROBE * flows.max())
     return headroom * best_share(request, events_per_visit / np.minimum(headroom, 1) ** 2)
@@ -53,7 +61,7 @@ def _sizes(network: Network, request: Request) -> Floats:
     large one may not if it feeds a station near saturation.
     """
     directions, parameters = request.directions, request.parameters
-    share = float(best_share(request, len(network.stations)))
+    share = float(best_share(request, _VISITS_REMEMBERED * len(network.stations)))
     sizes = np.full(len(directions), best_share(request))
     bearable, flows = bearable_loads(network, request), network.flows(parameters)
     if bearable is None or flows is None:

@@ -1,5 +1,6 @@
 """Markov networks with one variable `x`, each written twice: as a problem and as an exact chain."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,6 +36,9 @@ class Case:
     network: dict
     exact: Callable
     start: float
+
+    def __post_init__(self):
+        self.exact = functools.cache(self.exact)
 
     def problem(self):
         return load(self.network, x={"start": self.start, "min": 0, "max": max(1, 2 * self.start)})

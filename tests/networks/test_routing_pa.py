@@ -6,9 +6,10 @@ import pytest
 import optdeds
 from optdeds.plugin import Decline, Need
 from optdeds_routing_pa import RoutingPA
+from optdeds_routing_pa._branches import _offsets, _weights
 from tests.networks import cases
 from tests.networks.cases import PROBLEMS, ROUTING_CASES, THROUGHPUTS, assert_near, load, station
-from tests.networks.chain import slopes
+from tests.networks.chain import Node, slopes, solve_chain
 
 NAME = "routing-pa"
 
@@ -71,6 +72,68 @@ def test_dispatch_takes_two_estimators():
     share = cases.partials(lambda x: cases.dispatch_sojourn(x, [2, 2, 2]), [0.3, 0.3, 0.4])
     assert_near(found.gradient["share"], share, stderr=0.06)
     assert_near(found.gradient["speed"], [-0.183084, -0.247934, -0.953125], stderr=0.01)
+
+
+def _branches(share):
+    """Three branches, with losses, blocking, costs, and a rate that follows the state."""
+    nodes = {
+        "a": Node(1.2, {"d": 0.8, "exit": 0.2}, capacity=3, cost=lambda n: n["a"] * n["d"]),
+        "b": Node(0.5, servers=2, capacity=4, cost=2),
+        "c": Node(lambda n: 0.4 + 0.2 * n["c"], capacity=2),
+        "d": Node(1.5, capacity=1),
+    }
+    entry = dict(zip("abc", np.divide(share, np.sum(share)), strict=True))
+    return solve_chain(nodes, arrival_rate=1.6, entry=entry)
+
+
+@pytest.mark.parametrize("start", [[0.5, 0.3, 0.2], [0.6, 0.4, 0], [0, 1, 0]])
+def test_one_pair_of_paths_serves_all_separate_branches(start):
+    stations = {
+        "a": station(1.2, {"d": 0.8, "exit": 0.2}, capacity=3, cost="n * d.n"),
+        "b": station(0.5, servers=2, capacity=4, cost=2),
+        "c": station("0.4 + 0.2 * n", capacity=2),
+        "d": station(1.5, capacity=1),
+    }
+    entry = {name: f"share[{k}]" for k, name in enumerate("abc", 1)}
+    network = {"arrivals": "exponential(rate = 1.6)", "entry": entry, "stations": stations}
+    problem = load(network, share={"start": start, "min": 0, "sum": 1})
+    here, ahead = _branches(start), [_branches(start + h) for h in 1e-6 * np.eye(3)]
+    for metric in ("cost", "sojourn", "loss", "b.length"):
+        found = optdeds.gradient(problem, of=metric, events=1_000_000, estimator=NAME)
+        exact = [(there[metric] - here[metric]) / 1e-6 for there in ahead]
+        assert_near(found.gradient["share"], exact, stderr=0.06 * np.abs(exact).max(), label=metric)
+        assert found.events < 3.5e6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_offsets_of_a_split_keep_it_a_distribution(seed):
+    rng = np.random.default_rng(seed)
+    for count in rng.integers(2, 12, 100):
+        chances = rng.dirichlet(np.full(count, rng.choice([0.05, 1, 1e9])))
+        steps = 0.1 * np.maximum(chances, 1 / count) * rng.choice([0.25, 0.5, 1], count)
+        offsets = _offsets(chances, steps)
+        assert offsets.sum(axis=1) == pytest.approx([0, 0], abs=1e-12)
+        assert (chances + offsets >= -1e-15).all()
+        assert (abs(offsets) <= 2 * steps + 1e-15).all()
+        # In these units the variance of a central difference is 0.5, and of a one-sided one 9.
+        variance = (_weights(offsets) ** 2 * abs(offsets)).sum(axis=0) * abs(offsets).max(axis=0)
+        assert (variance < 25).all()
+
+
+def test_long_stretches_take_one_path_at_a_time_and_short_ones_follow_on(monkeypatch):
+    case = cases.BLOCKING
+    sampler = cases.sampler_for(case.problem(), RoutingPA(), "b.length", monkeypatch)
+    state, long, short = {}, [], []
+    for seed in range(100):
+        state, sample = sampler(state, 2 * seed, 30_000)
+        assert sample.events < 2.1 * 30_000
+        long.append(sample.derivatives[0, 0])
+        state, sample = sampler(state, 2 * seed + 1, 3000)
+        short.append(sample.derivatives[0, 0])
+    exact = slopes(case.exact, case.start)["b.length"]
+    for found, precision in ((long, 0.015), (short, 0.04)):
+        stderr = np.std(found, ddof=1) / 10
+        assert abs(np.mean(found) - exact) < 4 * stderr < 4 * precision * abs(exact)
 
 
 def test_short_stretches_carry_the_perturbation_on(monkeypatch):

@@ -20,6 +20,7 @@ from optdeds._types import Floats, Ints
 EXIT = -1
 STATION_METRICS = ("throughput", "length", "sojourn", "utilization", "blocked")
 OPEN_METRICS = ("throughput", "length", "sojourn", "loss")
+_NAMED = 4
 _STATES_VERIFIED, _ROWS_VERIFIED = 200, 200_000
 """The most states tried for one formula, and the most rows of code run for all of them."""
 _ROWS_PER_CALL = 4
@@ -110,9 +111,12 @@ class Network(Model):
         return None if self.routing_follows_state else self._traffic(parameters)[0]
 
     def loads(self, parameters: Floats) -> Sequence[Load]:
-        """In a closed network, each load is relative to the bottleneck's."""
+        """In a closed network, each load is relative to the bottleneck's.
+
+        Where routing follows the state, there are only those of groups of stations.
+        """
         if self.routing_follows_state:
-            return ()
+            return self._joint_loads(parameters)
         flows, losable = self._traffic(parameters)
         loads, binding = self._loads(flows, parameters), losable <= 1e-9 * flows
         if self.arrivals is None:
@@ -173,6 +177,33 @@ class Network(Model):
             if route.target != EXIT
         ]
         return np.array(links, dtype=np.int64).reshape(-1, 3).T
+
+    @functools.cached_property
+    def _cuts(self) -> list[list[NetworkStation]]:
+        """Groups that every customer must pass: the stations at each distance from the entry."""
+        cuts, seen = [], set[int]()
+        places = {route.target for route in self.entry}
+        while places and EXIT not in places:
+            cuts.append([self.stations[place] for place in sorted(places)])
+            seen |= places
+            places = {route.target for station in cuts[-1] for route in station.routing} - seen
+        return cuts
+
+    def _joint_loads(self, parameters: Floats) -> list[Load]:
+        """The least load on each cut, whatever the routing: one visit by every arrival."""
+        if self.arrivals is None:
+            return []
+        lossless = all(parameters[station.capacity] == math.inf for station in self._cuts[0])
+        loads = []
+        for cut in self._cuts:
+            if any(station.follows_state for station in cut):
+                continue
+            with np.errstate(divide="ignore"):
+                rate = sum(s.working_servers(parameters) / parameters[s.service.mean] for s in cut)
+            names = [station.name for station in cut]
+            name = " + ".join(names if len(names) <= _NAMED else (names[0], "...", names[-1]))
+            loads.append(Load(name, float(1 / (parameters[self.arrivals.mean] * rate)), lossless))
+        return loads
 
     def _traffic(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The flows, and the part of them that enters at stations with limited room."""
