@@ -207,13 +207,17 @@ def weigh(
 def learn(jumps: Jumps, rewards: Floats, path: Array, first: int, last: int, guess: Floats) -> None:
     """Improve the guess by temporal differences, backward along part of a path.
 
-    The last row of the guess follows the rewards' means.
+    The last row of the guess follows the rewards' means. Each visit moves it in proportion to its
+    holding time: else a fast state would magnify every change in a slow one, without end.
     """
-    count = len(rewards)
-    pace = 1 / (count + 4)
+    count, time, squares = len(rewards), 0.0, 0.0
+    for x in path[first:last]:
+        time += jumps.holds[x]
+        squares += jumps.holds[x] ** 2
+    pace = time / (squares * (count + 4))
     for t in range(last - 1, first - 1, -1):
         x = path[t]
         for k in range(rewards.shape[1]):
             surprise = _residual(jumps, rewards, guess, x, k) - guess[count, k]
             guess[x, k] += surprise * jumps.holds[x]
-            guess[count, k] += surprise * pace
+            guess[count, k] += surprise * min(jumps.holds[x] * pace, 0.5)

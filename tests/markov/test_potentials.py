@@ -97,6 +97,21 @@ def test_a_route_whose_chance_is_zero():
     agrees(found.gradient["p"], answers.differentiate(throughput, 0), 2e-3)
 
 
+@pytest.mark.parametrize("failure", [30, 1000, 1e6])
+def test_holding_times_far_apart(failure):
+    events = cases.queue(f"{failure} * (5 - q)", "rate")
+    variables = {"rate": {"start": 1, "min": 0.1}}
+    problem = cases.chain(events, {"up": {"average": "5 - q"}}, variables=variables)
+    working = 5 - np.arange(6)
+
+    def up(rate):
+        return answers.birth_death(failure * working[:-1], np.full(5, rate)) @ working
+
+    truth = answers.differentiate(up, 1)
+    found = optdeds.gradient(problem, of="up", estimator=NAME, events=200_000)
+    agrees(found.gradient["rate"], truth, 0.01 * truth, slack=1e-4 * truth)
+
+
 def test_an_unbounded_queue_near_saturation():
     found = optdeds.gradient(cases.overflow(0.96), of="length", estimator=NAME, events=4_000_000)
     agrees(found.gradient["arrival_rate"], 1 / 0.04**2, 35)
