@@ -79,31 +79,40 @@ def guessed_spectrum(values: Floats) -> Spectrum:
     return Spectrum(None, values, values, np.zeros(len(values), dtype=bool))
 
 
-def decompose(
-    mean: Floats, error: Floats, width: float, pinned: Bools, normals: Floats
-) -> Spectrum:
+def decompose(mean: Floats, error: Floats, bias: float, pinned: Bools, normals: Floats) -> Spectrum:
     """The principal directions along the constraints that hold, and apart from those, across.
 
-    Only the curvature along them is convex at an optimum, so the two must not be mixed. `width`
-    is the length of the probes, whose own bias counts as error.
+    Only the curvature along them is convex at an optimum, so the two must not be mixed. `bias`
+    is the probes' own, as a share of the diagonal, and counts as error.
     """
     if mean.ndim == 1:
         # Among so many, some entries come out near 0 by chance, and would rule the bound. Their
         # error is mostly the other entries of their row, which a flat coordinate does not have.
         values = np.maximum(np.abs(mean), error)
         return Spectrum(None, values, np.minimum(error, values / 3), ~pinned)
-    # Entries that are mostly noise would only turn the axes at random.
-    with np.errstate(all="ignore"):
-        trust = np.nan_to_num(np.clip(1 - np.log(3 * len(mean)) * (error / mean) ** 2, 0, 1))
-    np.fill_diagonal(trust, 1)
-    mean = mean * trust
+    mean = _denoised(mean, error)
     along, across = _split_space(pinned, normals)
     parts = [(basis, *np.linalg.eigh(basis.T @ mean @ basis)) for basis in (along, across)]
     axes = np.hstack([basis @ vectors for basis, _, vectors in parts])
     values = np.concatenate([values for _, values, _ in parts])
     noise = np.sqrt(((axes**2).T @ (error**2 * (2 - np.eye(len(mean)))) * (axes**2).T).sum(axis=1))
-    bias = width**2 / 4 * (np.abs(np.diag(mean)) @ axes**2)
-    return Spectrum(axes, values, noise + bias, np.arange(len(values)) < along.shape[1])
+    errors = noise + bias * (np.abs(np.diag(mean)) @ axes**2)
+    return Spectrum(axes, values, errors, np.arange(len(values)) < along.shape[1])
+
+
+def _denoised(mean: Floats, error: Floats) -> Floats:
+    """Without the entries that are mostly noise, which would only turn the axes at random."""
+    count = len(mean)
+    with np.errstate(all="ignore"):
+        trust = np.nan_to_num(np.clip(1 - np.log(3 * count) * (error / mean) ** 2, 0, 1))
+    np.fill_diagonal(trust, 1)
+    # Entries too weak to trust one by one can add up to a valley. That shows as an eigenvalue of
+    # the rest beyond 2 sqrt(n), where those of pure noise end, and it is put back.
+    sizes = np.sqrt((error**2).mean(axis=0) / np.sqrt((error**2).mean() or 1))
+    units = np.outer(sizes, sizes)
+    values, axes = np.linalg.eigh(mean * (1 - trust) / np.where(units > 0, units, np.inf))
+    spikes = np.sign(values) * np.sqrt(np.maximum(values**2 - 4 * count, 0))
+    return mean * trust + (axes * spikes) @ axes.T * units
 
 
 def _split_space(pinned: Bools, normals: Floats) -> tuple[Floats, Floats]:

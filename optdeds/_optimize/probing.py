@@ -1,5 +1,6 @@
 """Measures the curvature around a design, at probes that are all feasible and stable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,8 @@ _HEADROOM_KEPT = 0.7
 _NEARBY = 0.3
 """How far, in scales, a design may move before its curvature counts as unknown.
 
-That is for any one coordinate. Their average may move less, and so may a queue's headroom.
+That is for any one coordinate. Their average may move less, and so may the metrics and a
+queue's headroom.
 """
 _OFF_THE_KINK, _WITHIN_A_PIECE = 1e-3, 1e-7
 
@@ -33,11 +35,14 @@ class Curvature:
     """(variables, variables); only the diagonal, with many variables."""
     error: Floats
     x: Floats
+    metrics: Floats
     headroom: Floats
     prices: Floats
     freedom: Floats
     """Which way the probes could move."""
     width: float
+    bias: float
+    """How far the width may put it out, as a share of the diagonal."""
     effort: float
     """Events times the square of the width, to which the precision is proportional."""
     overstated: bool = False
@@ -56,12 +61,15 @@ class Curvature:
     def applies(self, local: Local, face: Polytope, headroom: Floats, prices: Floats) -> bool:
         """Whether the design is still near enough, in the coordinates that matter."""
         moved = np.abs(local.x - self.x) / local.scale
+        metrics = local.seen.metrics
+        drift = np.abs(metrics.mean(axis=0) - self.metrics) - 4 * standard_error(metrics)
         matters = self.diagonal > local.least_curvature * local.units[0]
         return bool(
             not self.overstated
             and (_freedom(face) <= self.freedom).all()
             and (moved[matters] <= _NEARBY).all()
             and self.diagonal @ moved**2 <= self.diagonal.sum() * (_NEARBY / 3) ** 2
+            and (drift <= _NEARBY / 2 * np.abs(self.metrics)).all()
             and (np.abs(headroom / self.headroom - 1) <= _NEARBY / 2).all()
             and (np.abs(prices - self.prices) * local.units).sum()
             <= _NEARBY * max((np.abs(prices) * local.units)[1:].sum(), 1e-2 * local.units[0])
@@ -133,11 +141,27 @@ def measure_curvature(
     changes = face.along((gradients[::2] - gradients[1::2]) * local.scale)
     mean, error = fit_curvature(moves, changes)
     width = float(np.abs(moves).max()) / 2
-    effort = max(events * float((moves**2).mean()), 1e-300)
-    prices = lagrangian.weights.sum(axis=0)
     return Curvature(
-        mean, error, local.x, headroom, prices, _freedom(face), width or _WIDEST, effort
+        mean=mean,
+        error=error,
+        x=local.x,
+        metrics=local.seen.metrics.mean(axis=0),
+        headroom=headroom,
+        prices=lagrangian.weights.sum(axis=0),
+        freedom=_freedom(face),
+        width=width or _WIDEST,
+        bias=max(width**2 / 4, _swing(seen) ** 2 / 2),
+        effort=max(events * float((moves**2).mean()), 1e-300),
     )
+
+
+def _swing(probes: Sequence[Observation]) -> float:
+    """The largest share by which a probe surely changed a metric. Steep ones bend quickly too."""
+    metrics = np.array([probe.metrics for probe in probes]).transpose(1, 0, 2)
+    up, down = metrics[:, ::2], metrics[:, 1::2]
+    change = np.abs((up - down).mean(axis=0)) - 3 * standard_error(up - down)
+    size = (np.abs(up) + np.abs(down)).mean(axis=0)
+    return float((change / np.where(size > 0, size, np.inf)).max(initial=0))
 
 
 def _freedom(face: Polytope) -> Floats:
@@ -150,8 +174,8 @@ def _widths(local: Local, old: Curvature | None) -> Floats:
     if old is None:
         return np.full(len(local.x), _WIDEST / 2)
     noise = np.median(old.error) / (np.median(old.diagonal) or 1)
-    width = old.width * (2 if noise > old.width**2 else 1)
-    if old.overstated or noise < old.width**2 / 8:
+    width = old.width * (2 if noise > 4 * old.bias else 1)
+    if old.overstated or noise < old.bias / 2:
         width = old.width / 2
     # Nor should one coordinate change the objective by more than a few percent.
     sharp = np.sqrt(0.1 * local.units[0] / np.maximum(old.diagonal, 1e-300))

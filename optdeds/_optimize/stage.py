@@ -18,7 +18,7 @@ SURE = 3.0
 """Standard errors beyond which a difference is taken to be real."""
 _DOUBT = 1.5
 """Standard errors taken off a curvature before it is relied on."""
-_CURVATURE_KEPT = 0.85
+_CURVATURE_KEPT = 0.75
 """The share of what is then left that is relied on, since curvature varies from place to place."""
 _LONG_MOVE = 0.25
 _GROWTHS = (1.1 ** np.arange(3, 200)).tolist()
@@ -58,7 +58,7 @@ class Stage:
                 curvature.error / unit,
                 local.normals(self.first),
             )
-            self._spectrum = decompose(mean, error, curvature.width, *holds)
+            self._spectrum = decompose(mean, error, curvature.bias, *holds)
         else:
             self._spectrum = guessed_spectrum(self._opposed_slopes())
         self._noise = standard_error(self._spectrum.along(self.face.along(self.slopes)))
