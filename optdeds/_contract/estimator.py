@@ -23,6 +23,8 @@ class Need:
     """The parameters that change. None do if only values are wanted."""
     finite: bool = False
     """Whether the job is the metrics at alternatives, rather than derivatives."""
+    designs: int = 1
+    """How many there are, the nominal one included."""
     observed: bool = False
     """Whether the path will come from a log. Only estimators that override `replay` are asked."""
 

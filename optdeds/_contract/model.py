@@ -65,6 +65,10 @@ class Model(ABC):
     def verify(self, parameters: Floats) -> None:  # noqa: B027 (optional to override)
         """Raise `ProblemError` if the parameters, each valid alone, do not fit together."""
 
+    def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        """Whether the expected metrics may have kinks, as where fixed times can tie."""
+        return False
+
     def span(self, parameters: Floats) -> int:
         """The events in one replication, or roughly those over which a path forgets its past."""
         return 1

@@ -83,6 +83,7 @@ def finite_need(
         metrics=metrics,
         moving=moving,
         finite=len(designs) > 1,
+        designs=len(designs),
         observed=observed,
     )
 

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from optdeds._contract.estimator import Offer
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._optimize import verdicts
@@ -18,9 +19,10 @@ from optdeds._optimize.stability import stabilize
 from optdeds._optimize.state import Standing, State
 from optdeds._problem.formulation import Formulation
 from optdeds._problem.objective import Objective
+from optdeds._problem.options import EVERY_VARIABLE
 from optdeds._problem.problem import Problem
-from optdeds._running.choice import Plan, plan_gradient
-from optdeds._running.designs import PLAIN, Design, measure
+from optdeds._running.choice import Plan, plan_gradient, verdict_of
+from optdeds._running.designs import PLAIN, Design, finite_need, measure
 from optdeds._running.oracle import Oracle
 from optdeds._studies.results import Estimate, estimate, estimates
 from optdeds._studies.solution import Constraint, Iterate, Solution
@@ -217,8 +219,7 @@ class _Solver:
         events = min(max(events, span), max((self._budget - runner.events) // 2, 1))
         if runner.out_of_time:
             events = min(events, max(least // 5, 1))
-        exact = tuple(c.estimator.name for c in self._plan.choices.values() if c.offer.exact)
-        options = replace(self._options, estimator={"": exact} if exact else {})
+        options = replace(self._options, estimator=self._final_estimator(design, metrics))
         seed = derive_seed(options.seed, "final")
         found = measure(runner, formulation, options, [design], metrics, seed, events)
         self._notes += found.notes
@@ -226,6 +227,16 @@ class _Solver:
         if values is None:
             values = formulation.replicates(self._goals, state.x, metrics, found.values[0])
         return _Final(estimates(metrics, found.values[0]) | final.metrics, values, found.warm_up)
+
+    def _final_estimator(
+        self, design: Design, metrics: tuple[str, ...]
+    ) -> dict[str, tuple[str, ...]]:
+        """The run's own estimator, if it gives every metric: nothing more need then compile."""
+        need = finite_need([design], metrics)
+        for choice in self._plan.choices.values():
+            if isinstance(verdict_of(choice.estimator, need), Offer) and not choice.warning:
+                return {EVERY_VARIABLE: (choice.estimator.name,)}
+        return {}
 
     def _constraints(self, state: State, values: Floats | None) -> tuple[Constraint, ...]:
         polytope, standing = self._formulation.domain.polytope, state.standing

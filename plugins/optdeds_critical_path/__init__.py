@@ -31,7 +31,7 @@ class CriticalPath(Estimator):
 def _for_project(project: Project, need: Need) -> Offer | Decline:
     if need.moving and need.metrics != ("makespan",):
         return Decline("On one path a task is critical or not, so criticality has no derivative.")
-    return Offer(rank=90, kinks=project.has_kinks)
+    return Offer(rank=90, kinks=project.has_kinks(need.parameters, need.metrics))
 
 
 def _for_line(line: Line, need: Need) -> Offer | Decline:

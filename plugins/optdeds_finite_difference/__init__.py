@@ -1,7 +1,7 @@
 """Differences between plain simulations on common random numbers."""
 
 from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl
-from optdeds_finite_difference._paths import continuous_parameters, may_have_kinks
+from optdeds_finite_difference._paths import continuous_parameters
 from optdeds_finite_difference._sampler import Differences
 
 
@@ -13,10 +13,9 @@ class FiniteDifference(Estimator):
     def assess(self, need: Need) -> Offer | Decline:
         if need.finite:
             return Decline("It estimates derivatives only.")
-        about = need.model, need.parameters, need.metrics
-        return Offer(
-            rank=10, kinks=need.moving <= continuous_parameters(*about) and may_have_kinks(*about)
-        )
+        model, parameters, metrics = need.model, need.parameters, need.metrics
+        continuous = need.moving <= continuous_parameters(model, parameters, metrics)
+        return Offer(rank=10, kinks=continuous and model.has_kinks(parameters, metrics))
 
     def sampler(self, request: Request) -> Sampler:
         return Differences(request)

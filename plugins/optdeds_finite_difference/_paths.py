@@ -1,7 +1,7 @@
 """How the metrics of one sample path depend on the parameters, as far as the model tells."""
 
 from optdeds.plugin import Floats, Model
-from optdeds.plugin.models import Line, Network, Project
+from optdeds.plugin.models import Line, Project
 
 
 def continuous_parameters(
@@ -15,20 +15,5 @@ def continuous_parameters(
         swaps = model.skipped(parameters) and (model.servers(parameters) > 1).any()
         jumps = swaps or model.loses_arrivals(parameters)
         return frozenset() if jumps else model.smooth_parameters
-    return frozenset(range(len(parameters)) if _is_deterministic(model) else ())
-
-
-def may_have_kinks(model: Model, parameters: Floats, metrics: tuple[str, ...]) -> bool:
-    """Whether the expected metrics may. Randomness that is continuous smooths kinks away."""
-    if isinstance(model, Project):
-        return model.has_kinks
-    if isinstance(model, Line):
-        return model.has_kinks(parameters, metrics)
-    if isinstance(model, Network):
-        times = [*(station.service for station in model.stations), model.arrivals]
-        return sum(time.atomic for time in times if time) > 1
-    return _is_deterministic(model)
-
-
-def _is_deterministic(model: Model) -> bool:
-    return getattr(model, "deterministic", False) is True
+    deterministic = getattr(model, "deterministic", False) is True
+    return frozenset(range(len(parameters)) if deterministic else ())

@@ -17,7 +17,7 @@ from optdeds.plugin import (
     difference_size,
     side_by_side,
 )
-from optdeds_finite_difference._paths import continuous_parameters, may_have_kinks
+from optdeds_finite_difference._paths import continuous_parameters
 
 _TINY = 1e-6
 """The forward step, as a share of a variable's scale."""
@@ -33,7 +33,7 @@ class Differences:
         parameters, columns, _ = directions.entries
         self._wide = np.unique(columns[~np.isin(parameters, list(continuous_parameters(*about)))])
         self._narrow = np.setdiff1d(np.arange(len(directions)), self._wide)
-        self._kinks = may_have_kinks(*about)
+        self._kinks = request.model.has_kinks(request.parameters, request.metrics)
 
         size = difference_size(request.events, request.model.event_cost)
         stencils = [directions.stencil(int(place), size) for place in self._wide]

@@ -39,7 +39,10 @@ class RoutingPA(Estimator):
                         f"The rate of {station.name!r} follows the state, so its logged service "
                         "times would not hold under other routing."
                     )
-        return Offer(rank=80 if need.finite else 50)
+        if not need.finite:
+            return Offer(rank=50)
+        # Each further design costs more than a run of its own, so a sweep prefers a common clock.
+        return Offer(rank=80 if need.designs <= 2 else 60)
 
     def sampler(self, request: Request) -> Sampler:
         from optdeds_routing_pa._sampler import RoutingSampler

@@ -7,18 +7,7 @@ is therefore cut into several short ones, whose signs are rows of a Hadamard mat
 replacement: over a full set of rows that noise cancels.
 """
 
-from optdeds.plugin import (
-    Decline,
-    Estimator,
-    Floats,
-    Model,
-    Need,
-    Offer,
-    Request,
-    Sampler,
-    hookimpl,
-)
-from optdeds.plugin.models import Line, Network, Project
+from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl
 from optdeds_spsa._sampler import Perturbations
 
 
@@ -30,26 +19,15 @@ class Spsa(Estimator):
     def assess(self, need: Need) -> Offer | Decline:
         if need.finite:
             return Decline("It estimates derivatives only.")
-        if need.moving and _may_have_kinks(need.model, need.parameters, need.metrics):
+        if need.moving and need.model.has_kinks(need.parameters, need.metrics):
             return Decline("The metrics may have kinks, which its steps blur.", only_biased=True)
         return Offer(rank=8)
 
     def sampler(self, request: Request) -> Sampler:
         if not len(request.directions):
             return request.model.simulator(request.parameters, request.metrics)
-        kinks = _may_have_kinks(request.model, request.parameters, request.metrics)
+        kinks = request.model.has_kinks(request.parameters, request.metrics)
         return Perturbations(request, kinks=kinks)
-
-
-def _may_have_kinks(model: Model, parameters: Floats, metrics: tuple[str, ...]) -> bool:
-    if isinstance(model, Project):
-        return model.has_kinks
-    if isinstance(model, Line):
-        return model.has_kinks(parameters, metrics)
-    if isinstance(model, Network):
-        times = [*(station.service for station in model.stations), model.arrivals]
-        return sum(time.atomic for time in times if time) > 1
-    return getattr(model, "deterministic", False) is True
 
 
 @hookimpl

@@ -7,6 +7,7 @@ import optdeds
 from optdeds._registry.discovery import installed
 from optdeds._studies import conformance
 from optdeds.plugin import Decline, Offer
+from optdeds.plugin.models import Project
 from tests.plugins.support import Biased, Raising, Sound
 
 BUILT_IN = [n for n, package in installed().packages.items() if package.split()[0] == "optdeds"]
@@ -70,7 +71,8 @@ class FailsToAssess(Sound):
 
 class BlindToKinks(Sound):
     def assess(self, need):
-        tied = need.moving and not need.finite and getattr(need.model, "has_kinks", None) is True
+        kinked = isinstance(need.model, Project) and need.model.has_kinks(need.parameters, ())
+        tied = need.moving and not need.finite and kinked
         return Offer() if tied else super().assess(need)
 
 

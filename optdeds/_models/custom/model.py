@@ -36,6 +36,9 @@ class Custom(Model):
     def event_cost(self) -> int:
         return self.cost
 
+    def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        return self.deterministic
+
     def simulator(self, parameters: Floats, metrics: Sequence[str]) -> Sampler:
         def sample(state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
             values, _, calls = self.replicate(parameters, metrics, (), seed, events)

@@ -31,9 +31,7 @@ def pathwise_sampler(request: Request, sides: Sides | None = None) -> Sampler:
 
     if not request.one_sided:
         return build(request)
-    if not (
-        model.has_kinks(parameters, request.metrics) if isinstance(model, Line) else model.has_kinks
-    ):
+    if not model.has_kinks(parameters, request.metrics):
         return _alike_on_both_sides(build(request))
     if sides and (isinstance(model, Project) or unroll(model, parameters)):
         return build(request, sides)

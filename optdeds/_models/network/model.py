@@ -130,6 +130,10 @@ class Network(Model):
             if not station.follows_state
         ]
 
+    def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        times = [*(station.service for station in self.stations), self.arrivals]
+        return sum(time.atomic for time in times if time) > 1
+
     def span(self, parameters: Floats) -> int:
         count = len(self.stations)
         if self.customers is not None:

@@ -53,8 +53,11 @@ class Project(Model):
     def deterministic(self) -> bool:
         return all(law.family is Family.FIXED for law in self.times)
 
+    def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
+        return self._paths_can_tie
+
     @functools.cached_property
-    def has_kinks(self) -> bool:
+    def _paths_can_tie(self) -> bool:
         """Whether two paths can tie: they must part, pass only atomic tasks, and meet again."""
         start = frozenset({-1})
         awaited = {before for task in self.tasks for before in task.after}
