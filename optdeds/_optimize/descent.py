@@ -130,7 +130,7 @@ class Descent:
         prices = local.prices(stage.first)
         known = old is not None and old.applies(local, stage.face, effort.headroom, prices)
         if known:
-            wanted = not kinks and stage.wants_better_curvature
+            wanted = not kinks and stage.wants_better_curvature(proposal)
         else:
             # Far from the optimum an old curvature will do for a while: the longer, the dearer.
             recent = old is not None and state.stage - state.probed < len(local.x).bit_length() / 2

@@ -51,7 +51,7 @@ class Effort:
         cheap = min(_CHEAP_BATCH // model.event_cost, settings.budget // _FEWEST_STAGES)
         self._shortest_probe = max(spans[1] * span, cheap // 64)
         # A shorter sample may be biased, or miss rare events altogether and so look certain.
-        rare = max(int(min(20 / settings.accuracy.relative, 1e6)) // model.event_cost, 128)
+        rare = max(int(min(20 / settings.accuracy.relative, 1e6)) // model.event_cost, 64)
         self._least_proof = max(settings.paths * spans[2] * span, rare) if state.cost else 0
         # Nor should it be much less precise than the curvature that it is divided by.
         matched = self._shortest_probe * self._calls // 3 if state.curvature else 0

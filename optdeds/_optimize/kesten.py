@@ -35,7 +35,7 @@ def heed_gradient(state: State, stage: Stage, longest: float) -> State:
             # The secant says which share of that step would have reached the bottom.
             gain = state.gain * max(state.slope / (state.slope - slope), 0.25)
         expected = float(inner(move, curvature.mean, move))
-        most = slope - state.slope + SURE * (error + state.slope_error)
-        if most < 0.5 * expected and curvature.mean.ndim == 2:
+        most = np.sign(expected) * (slope - state.slope) + SURE * (error + state.slope_error)
+        if most < 0.5 * abs(expected) and curvature.mean.ndim == 2:
             curvature = replace(curvature, overstated=True)
     return replace(state, radius=radius, gain=gain, curvature=curvature)

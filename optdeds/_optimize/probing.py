@@ -43,8 +43,6 @@ class Curvature:
     width: float
     bias: float
     """How far the width may put it out, as a share of the diagonal."""
-    effort: float
-    """Events times the square of the width, to which the precision is proportional."""
     overstated: bool = False
     """Whether a step has since found much less: the probes reached into steeper ground."""
 
@@ -79,11 +77,11 @@ class Curvature:
         # Narrower probes were meant to be rid of this one's bias.
         if newer.width < 0.7 * self.width or (newer.freedom != self.freedom).any():
             return newer
-        effort = self.effort + newer.effort
-        share = newer.effort / effort
+        own, other = (float((one.error**2).mean()) for one in (self, newer))
+        share = own / (own + other) if other else 1.0
         mean = (1 - share) * self.mean + share * newer.mean
         error = np.hypot((1 - share) * self.error, share * newer.error)
-        return replace(newer if share > 0.5 else self, mean=mean, error=error, effort=effort)
+        return replace(newer if share > 0.5 else self, mean=mean, error=error)
 
 
 def probe_count(variables: int) -> int:
@@ -151,7 +149,6 @@ def measure_curvature(
         freedom=_freedom(face),
         width=width or _WIDEST,
         bias=max(width**2 / 4, _swing(seen) ** 2 / 2),
-        effort=max(events * float((moves**2).mean()), 1e-300),
     )
 
 

@@ -134,9 +134,8 @@ class Stage:
     def is_mostly_noise(self) -> bool:
         return self.gap.step.bending < 4 * self.gap.noise
 
-    @property
-    def wants_better_curvature(self) -> bool:
-        """Whether doubt about the curvature is much of what keeps the design unproven."""
+    def wants_better_curvature(self, proposal: Proposal) -> bool:
+        """Whether doubt about the curvature is much of what holds back the proof, or the step."""
         spectrum, floor = self._spectrum, self.local.least_curvature
         pushes = self._noise**2 + spectrum.along(self.residual) ** 2 / 4
         pushes = pushes * spectrum.free if spectrum.free.any() else pushes
@@ -146,7 +145,9 @@ class Stage:
         )
         if worst < 1.7 * best or self.gap.bound <= self.local.tolerance / 2:
             return False
-        return self.gap.step.bending < 8 * self.gap.noise or not self.gap.noise
+        gap = self.gap
+        near = gap.step.bending < 8 * gap.noise or not gap.noise
+        return near or proposal.step.gain < 0.03 * gap.step.gain
 
     @property
     def way_down(self) -> Floats | None:

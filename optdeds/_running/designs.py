@@ -45,7 +45,8 @@ class Measurement:
 
 def usual_events(model: Model, span: int) -> int:
     """A run that gives about three digits, in well under a second for most models."""
-    least = 32 * span * (_SPANS_PER_PATH if model.long_run else 8 // model.event_cost or 2)
+    replications = 8 if 8 * model.event_cost <= _USUAL_EVENTS else 2
+    least = 32 * span * (_SPANS_PER_PATH if model.long_run else replications)
     return min(max(_USUAL_EVENTS // model.event_cost, least), _MOST_USUAL_EVENTS)
 
 

@@ -72,6 +72,13 @@ def require_objective(formulation: Formulation) -> Objective:
     return formulation.objective
 
 
+def _usual_budget(formulation: Formulation) -> int:
+    """About a minute's work; more where each whole-number design needs a descent of its own."""
+    integer = formulation.domain.integer
+    descents = 4 if integer.any() and not integer.all() else 1
+    return descents * USUAL_BUDGET // formulation.model.event_cost
+
+
 @dataclass
 class _Final:
     """What is known of the design that is returned."""
@@ -89,7 +96,7 @@ class _Solver:
         self._objective = require_objective(study.formulation)
         curved = [limit for limit in study.formulation.limits if not limit.linear]
         self._goals = study.formulation.goals([self._objective, *curved])
-        self._budget = study.options.events or USUAL_BUDGET // study.formulation.model.event_cost
+        self._budget = study.options.events or _usual_budget(study.formulation)
         self._notes: list[str] = []
         self._history: list[Iterate] = []
         self._estimators: dict[str, str] = {}

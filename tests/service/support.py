@@ -19,9 +19,9 @@ CLOSED3 = (PROBLEMS / "closed3.toml").read_text()
 TANDEM = (PROBLEMS / "tandem.toml").read_text()
 ENDLESS = {"tolerance": 1e-12, "events": 1e15}
 """Options with which CLOSED3 is never solved."""
-SLOW = {"tolerance": 1e-11, "events": 2e7}
+SLOW = {"tolerance": 1e-11, "events": 1e8}
 """Options with which CLOSED3 takes long enough to be caught running."""
-SLOW_FLAGS = ["--tolerance", "1e-11", "--events", "2e7"]
+SLOW_FLAGS = ["--tolerance", "1e-11", "--events", "1e8"]
 PATIENCE = 180
 """Seconds. A busy machine may have to compile kernels first."""
 

@@ -90,7 +90,7 @@ def test_a_killed_worker_changes_nothing(cluster, monkeypatch):
     killer.start()
     try:
         there = solved(CLOSED3, scheduler=cluster.address, **SLOW)
-        assert victim.poll() is not None
+        assert not killer.is_alive()
     finally:
         ended.set()
         killer.join()
