@@ -17,7 +17,7 @@ from benchmarks.speed.models import example
 
 _RUNS = (
     (optdeds.evaluate, "routing3", 1e8, {}),
-    (optdeds.solve, "closed3", 2e8, {"tolerance": 1e-7}),
+    (optdeds.solve, "tandem_sla", 3e8, {"tolerance": 1e-4}),
     (optdeds.sweep, "overflow", 1e7, {"vary": {"arrival_rate": np.linspace(0.5, 0.8, 20)}}),
     (optdeds.compare, "tandem", 5e6, {"runs": 2, "tolerance": 1e-5}),
 )

@@ -176,9 +176,10 @@ class NeighbourSearch:
             return replace(
                 self._state(best, outcome, max(gap, best.entrant.slack)), status="converged"
             )
-        limits, excess = self._oracle.goals.goals[1:], outcome.values.mean(axis=0)[1:]
+        goals, excess = self._oracle.goals, outcome.values.mean(axis=0)
+        unmet = np.where(goals.equality, excess != 0, excess > 0)
         broken = [
-            g.text for g, over in zip(limits, excess, strict=True) if over > 0 or "==" in g.text
+            limit.text for limit, fails in zip(goals.goals[1:], unmet[1:], strict=True) if fails
         ]
         state = self._state(best, outcome, None)
         return replace(state, status="infeasible", message=verdicts.infeasible(broken))

@@ -10,7 +10,6 @@ from optdeds._numerics.quadratic import Polytope
 from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.planes import Planes, Tangent, planes_from
 from optdeds._optimize.step import Program, Step
-from optdeds._problem.objective import Limit
 from optdeds._running.oracle import Observation, Oracle
 from optdeds._types import Bools, Floats
 
@@ -58,7 +57,7 @@ class Local:
         self.tangents = [own or tangent_at(oracle, seen), *others]
         self.values = self.tangents[0].goals.values
         """(paths, goals), in the goals' own units."""
-        self.equality = np.array([isinstance(g, Limit) and g.equality for g in goals.goals])
+        self.equality = goals.equality
         self.objective = float(self.values[:, 0].mean())
         self.size = accuracy.size_of(self.objective)
         steepness = np.abs(self.tangents[0].goals.gradients[:, 0].mean(axis=0) * self.scale).max()

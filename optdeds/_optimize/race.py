@@ -20,7 +20,6 @@ from optdeds._numerics.statistics import (
 from optdeds._optimize import verdicts
 from optdeds._optimize.effort import Settings
 from optdeds._optimize.journal import Journal, Record
-from optdeds._problem.objective import Limit
 from optdeds._problem.options import Options
 from optdeds._running.designs import Design, measure
 from optdeds._running.oracle import Oracle
@@ -89,7 +88,7 @@ class Race:
         self._settings, self._journal = settings, journal
         self._options = replace(options, paths=settings.paths)
         self._quantile = student_quantile(_CONFIDENCE_PER_ROUND, settings.paths - 1)
-        self._equality = np.array([isinstance(g, Limit) and g.equality for g in self._goals.goals])
+        self._equality = self._goals.equality
 
     def run(self, key: str, incumbent: Entrant, rivals: Sequence[Entrant]) -> Outcome:
         entrants, model = [incumbent, *rivals], self._formulation.model

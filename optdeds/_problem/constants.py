@@ -36,7 +36,9 @@ def _in_order_of_use(section: Section) -> list[str]:
                 yield from mentioned(item)
         elif isinstance(raw, str):
             section.draft.graph.spend(len(raw) // 4)
-            words = re.findall(r"(?<![\w.])[^\W\d]\w*", syntax.canonical(re.sub("[²³]", " ", raw)))
+            words = re.findall(
+                r"(?<![\w.])[^\W\d]\w*", syntax.canonical(re.sub("[⁰¹²³⁴-⁹]", " ", raw))
+            )
             yield from (written[word] for word in words if word in written)
 
     uses = {name: dict.fromkeys(mentioned(section.raw(name))) for name in names}

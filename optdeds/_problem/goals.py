@@ -27,6 +27,7 @@ class Goals:
         """The metrics that the goals mention."""
         self.random: Bools = np.array([bool(graph[node].depends & METRIC) for node in nodes])
         """Which goals mention a metric."""
+        self.equality: Bools = np.array([isinstance(g, Limit) and g.equality for g in goals])
         self.linear_in_metrics = not any(graph[node].nonlinear & METRIC for node in nodes)
         inputs = [graph.input(VARIABLE, place) for place in range(variables)]
         inputs += [graph.input(METRIC, place) for place in used]

@@ -21,10 +21,9 @@ from optdeds._problem.settings import Settings
 from optdeds._problem.variables import Variable, read_variables, restarted
 from optdeds._reading.draft import Draft
 from optdeds._reading.section import Section
-from optdeds._registry.discovery import installed
+from optdeds._registry.discovery import TOP_KEYS, installed
 
 FORMAT = 1
-TOP_KEYS = ("name", "description", "format", "constants", "variables", "objective", "solver")
 
 
 def read_problem(origin: Origin) -> Formulation:

@@ -1,1 +1,1 @@
-"""Which plugins are installed, and which estimator takes which job."""
+"""Which plugins are installed."""

@@ -21,7 +21,7 @@ from optdeds._reading.section import Section
 from optdeds._registry import hooks
 from optdeds._version import __version__
 
-_RESERVED_TABLES = (
+TOP_KEYS = (
     "name",
     "description",
     "format",
@@ -63,7 +63,7 @@ class Registry:
                 self.estimators[estimator.name] = estimator
                 self.packages[estimator.name] = package
         for kind in kinds:
-            if kind.table in (*self.kinds, *_RESERVED_TABLES):
+            if kind.table in (*self.kinds, *TOP_KEYS):
                 self.faults.append(
                     f"The model kind [{kind.table}] of {package} is ignored: that name is taken. "
                     "Rename it."

@@ -52,7 +52,7 @@ class Chart:
 
 @contextlib.contextmanager
 def styled_figure(height_inches: float) -> Iterator[Figure]:
-    # Matplotlib's settings are global, and a service writes reports on several threads.
+    # Matplotlib's settings are global, and a caller may write reports on several threads.
     with _styling, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # Its warnings are of glyphs that only its own font lacks, and of axes with one value.
         warnings.simplefilter("ignore", UserWarning)

@@ -3,7 +3,6 @@
 import functools
 
 import jinja2
-import numpy as np
 
 from optdeds._problem.formulation import Formulation
 from optdeds._problem.problem import with_settings
@@ -21,7 +20,7 @@ from optdeds._studies.check import Check
 from optdeds._studies.compare import Comparison
 from optdeds._studies.evaluate import Evaluation
 from optdeds._studies.results import Estimate, Result
-from optdeds._studies.solution import Solution
+from optdeds._studies.solution import Solution, design_of
 from optdeds._studies.sweep import Sweep
 from optdeds._studies.whatif import WhatIf
 from optdeds._types import Floats
@@ -36,7 +35,7 @@ def render(formulation: Formulation, result: Result) -> str:
         name=formulation.name,
         description=formulation.description,
         settings=in_words(formulation.origin.settings),
-        verdict=verdict(formulation, result, summary),
+        verdict=verdict(result, summary),
         summary=summary,
         result=result,
         charts=_charts(formulation, result),
@@ -70,8 +69,7 @@ def _printable(value: object) -> object:
 def _design_shown(formulation: Formulation, result: Result) -> tuple[Formulation, Floats, str]:
     """The design that the diagram and the loads are of, and the words for it."""
     if isinstance(result, Solution):
-        entries = [np.ravel(result.variables[v.name]) for v in formulation.variables]
-        return formulation, np.concatenate(entries, dtype=float), "at the design found"
+        return formulation, design_of(result), "at the design found"
     if isinstance(result, Sweep) and result.best is not None:
         best = with_settings(formulation, result.best.settings)
         return best, best.start, "at the best design"

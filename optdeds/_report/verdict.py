@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from optdeds._problem.formulation import Formulation
 from optdeds._report.numbers import ERRORS_PER_INTERVAL, number, with_interval
 from optdeds._report.summary import Summary
 from optdeds._studies.results import Result
@@ -25,15 +24,15 @@ class Verdict:
     """plain, good or short: the class that colours it."""
 
 
-def verdict(formulation: Formulation, result: Result, summary: Summary) -> Verdict:
+def verdict(result: Result, summary: Summary) -> Verdict:
     if not isinstance(result, Solution):
         return Verdict(summary.headline[:1].upper() + summary.headline[1:])
     if result.status != "converged":
         detail = result.message.removeprefix("Interrupted. ")
         return Verdict(_STOPS.get(result.status, result.status), detail, "short")
     margin = f"{number(100 * result.tolerance)}%"
-    if formulation.options.absolute_tolerance:
-        margin += f" or {number(formulation.options.absolute_tolerance)}, whichever is more"
+    if result._absolute_tolerance:
+        margin += f" or {number(result._absolute_tolerance)}, whichever is more"
     claim = (
         f"With 95% confidence, no nearby design is better by more than {margin}. "
         "A very different design still could be: the optimum is a local one."

@@ -121,7 +121,7 @@ def _cache_root() -> Path:
 
 @functools.cache
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module's source, and of the kernels and enumerations that it has imported."""
+    """A digest of a module's source, and of the kernels and constants that it has imported."""
     namespace = vars(sys.modules[module_name])
     digest = hashlib.blake2b(digest_size=8)
     with contextlib.suppress(KeyError, OSError):
@@ -129,6 +129,8 @@ def _fingerprint(module_name: str) -> str:
     for value in namespace.values():
         if isinstance(value, enum.EnumType):
             digest.update(repr(value.__members__).encode())
+        elif isinstance(value, int | float):  # numba freezes these into the code too.
+            digest.update(repr(value).encode())
     callees = {
         value.py_func.__module__ for value in namespace.values() if numba.extending.is_jitted(value)
     }

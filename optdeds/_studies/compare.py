@@ -18,15 +18,14 @@ from optdeds._problem.problem import Problem
 from optdeds._studies.judge import (
     Judge,
     Slopes,
-    design_of,
     exact_judge,
-    judged_goals,
     sample_slopes,
     solve_aside,
 )
 from optdeds._studies.results import NOT_IN_JSON, Estimate, Result
 from optdeds._studies.rivals import Rival, find_rivals
-from optdeds._studies.solution import Solution
+from optdeds._studies.solution import Solution, design_of
+from optdeds._studies.solve import judged_goals
 from optdeds._studies.study import RunOptions, Study, open_study
 from optdeds._types import Floats
 

@@ -14,7 +14,7 @@ from optdeds._numerics.statistics import standard_error
 from optdeds._optimize.journal import Journal
 from optdeds._optimize.local import Accuracy
 from optdeds._problem.formulation import Formulation
-from optdeds._problem.objective import Goal, Limit
+from optdeds._problem.objective import Goal
 from optdeds._problem.options import EVERY_VARIABLE, Options
 from optdeds._registry.discovery import installed
 from optdeds._running.choice import gradient_need, plan_gradient, verdict_of
@@ -22,8 +22,8 @@ from optdeds._running.designs import PLAIN, Design, measure
 from optdeds._running.oracle import Oracle
 from optdeds._running.runner import Runner
 from optdeds._running.warm_up import warm_up
-from optdeds._studies.solution import Solution
-from optdeds._studies.solve import require_objective, run_solve
+from optdeds._studies.solution import Solution, design_of
+from optdeds._studies.solve import judged_goals, run_solve
 from optdeds._studies.study import Study
 from optdeds._types import Bools, Floats
 
@@ -63,16 +63,6 @@ def solve_aside(study: Study, options: Options, start: Floats | None = None) -> 
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     return solution
-
-
-def design_of(solution: Solution) -> Floats:
-    return np.concatenate([np.ravel(v) for v in solution.variables.values()]).astype(float)
-
-
-def judged_goals(formulation: Formulation) -> list[Goal]:
-    """The objective, and the limits that the loop does not meet by construction."""
-    curved = (limit for limit in formulation.limits if not limit.linear)
-    return [require_objective(formulation), *curved]
 
 
 @dataclass(frozen=True)
@@ -227,7 +217,7 @@ class Judge:
                 paths = measure(
                     side.runner, formulation, side.options, simulated, goals.metrics, seed, events
                 ).values
-        equality = np.array([isinstance(goal, Limit) and goal.equality for goal in goals.goals])
+        equality = goals.equality
         measured, excesses = [], []
         for x, metrics in zip(designs, paths, strict=True):
             values = formulation.replicates(goals, x, goals.metrics, metrics)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from optdeds._studies.results import NOT_IN_JSON, Estimate, Result
 from optdeds._types import Floats
 
@@ -48,4 +50,9 @@ class Solution(Result):
     iterations: int
     warm_up: int
     """The events discarded at the start of each path that measured the final metrics."""
+    _absolute_tolerance: float = field(default=0.0, repr=False, metadata=NOT_IN_JSON)
     _history: tuple[Iterate, ...] = field(default=(), repr=False, metadata=NOT_IN_JSON)
+
+
+def design_of(solution: Solution) -> Floats:
+    return np.concatenate([np.ravel(v) for v in solution.variables.values()]).astype(float)

@@ -18,7 +18,7 @@ from optdeds._optimize.local import Accuracy
 from optdeds._optimize.stability import stabilize
 from optdeds._optimize.state import Standing, State
 from optdeds._problem.formulation import Formulation
-from optdeds._problem.objective import Objective
+from optdeds._problem.objective import Goal, Objective
 from optdeds._problem.options import EVERY_VARIABLE
 from optdeds._problem.problem import Problem
 from optdeds._running.choice import Plan, plan_gradient, verdict_of
@@ -72,6 +72,12 @@ def require_objective(formulation: Formulation) -> Objective:
     return formulation.objective
 
 
+def judged_goals(formulation: Formulation) -> list[Goal]:
+    """The objective, and the limits that the loop does not meet by construction."""
+    curved = (limit for limit in formulation.limits if not limit.linear)
+    return [require_objective(formulation), *curved]
+
+
 def _usual_budget(formulation: Formulation) -> int:
     """About a minute's work; more where each whole-number design needs a descent of its own."""
     integer = formulation.domain.integer
@@ -94,8 +100,7 @@ class _Solver:
         self._study, self._journal = study, journal
         self._formulation, self._options = study.formulation, study.options
         self._objective = require_objective(study.formulation)
-        curved = [limit for limit in study.formulation.limits if not limit.linear]
-        self._goals = study.formulation.goals([self._objective, *curved])
+        self._goals = study.formulation.goals(judged_goals(study.formulation))
         self._budget = study.options.events or _usual_budget(study.formulation)
         self._notes: list[str] = []
         self._history: list[Iterate] = []
@@ -122,6 +127,7 @@ class _Solver:
             estimators=self._estimators,
             iterations=state.iterations,
             warm_up=final.warm_up,
+            _absolute_tolerance=self._options.absolute_tolerance,
             _history=tuple(self._history),
             **self._study.common(*self._notes),
         )
@@ -269,7 +275,9 @@ class _Solver:
     def _message(self, state: State, gap: float | None, final: _Final) -> str:
         tolerance = self._options.tolerance
         if state.status == "converged":
-            return f"Within {tolerance:g} of a local optimum, with 95% confidence."
+            absolute = self._options.absolute_tolerance
+            either = f" (or {absolute:g} in the objective's units)" if absolute else ""
+            return f"Within {tolerance:g}{either} of a local optimum, with 95% confidence."
         if state.status != "budget":
             return state.message
         advice = ""

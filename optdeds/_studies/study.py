@@ -30,7 +30,7 @@ class Progress:
 
 
 class RunOptions(TypedDict, total=False):
-    """The keywords that every verb takes. Each replaces the file's `[solver]` entry."""
+    """The keywords that every verb takes. Most replace the file's `[solver]` entry."""
 
     estimator: str | Sequence[str] | Mapping[str, str] | None
     seed: int | None

@@ -56,7 +56,10 @@ def sweep(
         metrics = base.model.metrics
         found = measure(study.runner, base, chosen, designs, metrics, chosen.seed, chosen.events)
         values = dict(zip(variants, found.values, strict=True))
-        broken = {place: _broken_limits(variants[place], values[place]) for place in variants}
+        broken = {
+            place: _broken_limits(variants[place], values[place], chosen.tolerance)
+            for place in variants
+        }
         standings = _rank(variants, values, broken)
         rows = tuple(
             SweepRow(settings=settings, metrics={}, feasible=False, message=skipped[place])
@@ -113,7 +116,7 @@ def _read_variants(
     }
 
 
-def _broken_limits(variant: Formulation, values: Floats) -> str:
+def _broken_limits(variant: Formulation, values: Floats, tolerance: float) -> str:
     if not variant.limits:
         return ""
     goals = variant.goals(variant.limits)
@@ -122,7 +125,7 @@ def _broken_limits(variant: Formulation, values: Floats) -> str:
     broken = [
         repr(limit.text)
         for limit, over in zip(variant.limits, excess, strict=True)
-        if not (abs(over) if limit.equality else over) <= variant.options.tolerance
+        if not (abs(over) if limit.equality else over) <= tolerance
     ]
     return f"It breaks {', '.join(broken)}." if broken else ""
 

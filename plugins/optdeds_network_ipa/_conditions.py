@@ -8,16 +8,7 @@ import math
 from collections.abc import Set
 
 from optdeds.plugin import Floats
-from optdeds.plugin.models import EXIT, Distribution, Family, Network
-
-
-def laws_of(network: Network) -> list[Distribution]:
-    """Each station's service time, and last the time between arrivals, if there are any."""
-    return [s.service for s in network.stations] + ([network.arrivals] if network.arrivals else [])
-
-
-def routing_parameters(network: Network) -> set[int]:
-    return {p for row in network.rows for route in row for p in route.probability.parameters}
+from optdeds.plugin.models import EXIT, Family, Network
 
 
 def obstacle(network: Network, moving: Set[int]) -> str:
@@ -25,9 +16,9 @@ def obstacle(network: Network, moving: Set[int]) -> str:
     counts = {network.customers, *(p for s in network.stations for p in (s.servers, s.capacity))}
     if not counts.isdisjoint(moving):
         return "A number of customers, servers or places has no derivative."
-    if any(not moving.isdisjoint(law.probabilities) for law in laws_of(network)):
+    if any(not moving.isdisjoint(law.probabilities) for law in network.times):
         return "A small change in the probabilities of a discrete time changes no path."
-    if network.routing_follows_state and not moving.isdisjoint(routing_parameters(network)):
+    if network.routing_follows_state and not moving.isdisjoint(network.routing_parameters):
         return "Routing that follows the state has no visit ratios to differentiate."
     return ""
 
@@ -39,7 +30,7 @@ def bias(network: Network, parameters: Floats, moving: Set[int]) -> str:
         return ""
     if reason := _path_jumps(network, parameters) or _parts(network, parameters):
         return reason
-    if not moving.isdisjoint(routing_parameters(network)) and (
+    if not moving.isdisjoint(network.routing_parameters) and (
         reason := lacks_product_form(network, parameters)
     ):
         return f"Its routing gradient needs a product-form network, and {reason}."
@@ -121,7 +112,7 @@ def _parts(network: Network, parameters: Floats) -> str:
 
 def _ties(network: Network, parameters: Floats, moving: Set[int]) -> str:
     """Sums of fixed or discrete times can tie, and the metrics have a kink where a tie breaks."""
-    atomic = [law for law in laws_of(network) if law.atomic or parameters[law.scale] == 0]
+    atomic = [law for law in network.times if law.atomic or parameters[law.scale] == 0]
     for law in atomic:
         if moving.isdisjoint(law.smooth_parameters):
             continue

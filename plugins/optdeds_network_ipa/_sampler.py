@@ -5,7 +5,6 @@ import numpy as np
 from optdeds.plugin import Array, Floats, PathState, Request, Sample, Sampler
 from optdeds.plugin.models import Network
 from optdeds.plugin.network import STEP, Design, Run
-from optdeds_network_ipa._conditions import laws_of, routing_parameters
 from optdeds_network_ipa._indirect import Indirect
 from optdeds_network_ipa._pulls import Bill, Reading, close_bill, pull_costs, pull_draws, pull_rates
 from optdeds_network_ipa._sweep import PRESENT, prune, sweep, weigh_state
@@ -46,12 +45,12 @@ class _Job:
     """What the paths of one request share."""
 
     def __init__(self, network: Network, request: Request) -> None:
-        count, parameters, laws = len(network.stations), request.parameters, laws_of(network)
+        count, parameters, laws = len(network.stations), request.parameters, network.times
         self.moving = np.zeros(len(parameters), np.int64)
         self.moving[request.directions.entries[0]] = 1
         moving = set(np.flatnonzero(self.moving).tolist())
         self.indirect, self.ratios = None, np.ones(count)
-        if not moving.isdisjoint(routing_parameters(network)):
+        if not moving.isdisjoint(network.routing_parameters):
             self.indirect = Indirect(network, parameters)
             parameters, self.ratios = self.indirect.parameters, self.indirect.ratios
         self.design = Design(network, parameters, request.metrics)

@@ -29,8 +29,7 @@ class RoutingPA(Estimator):
         network = need.model
         if not isinstance(network, Network):
             return Decline("It needs a [network].")
-        routing = {p for row in network.rows for route in row for p in route.probability.parameters}
-        if not need.moving <= routing:
+        if not need.moving <= network.routing_parameters:
             return Decline("It follows changes of routing and entry, and something else changes.")
         if need.observed:
             for station in network.stations:

@@ -46,7 +46,7 @@ class Perturbations:
         spans = _SPANS_PER_PAIR if model.long_run else 1
         self._shortest = max(spans * span, _WORTH_A_PAIR // model.event_cost)
         # All variables move at once, so each moves less than it would alone.
-        size = difference_size(request.events, model.event_cost) / max(len(directions), 1) ** 0.25
+        size = difference_size(request.events, model.event_cost) / len(directions) ** 0.25
         offsets = [directions.stencil(place, size).offsets for place in range(len(directions))]
         self._steps, far = np.reshape(offsets, (-1, 2)).T
         self._at_bound = self._steps * far > 0

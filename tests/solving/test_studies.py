@@ -100,6 +100,10 @@ def test_a_design_that_breaks_a_limit_is_not_the_best():
     result = optdeds.sweep(queue("mu", subject_to=["sojourn <= 0.75"]), vary={"mu": [2, 3, 4]})
     assert [row.feasible for row in result.rows] == [False, True, True]
     assert result.best.settings == {"mu": 3}
+    loose = optdeds.sweep(
+        queue("mu", subject_to=["sojourn <= 0.75"]), vary={"mu": [2]}, tolerance=0.4
+    )
+    assert loose.rows[0].feasible
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def bottleneck_sampler(
         paces = np.array([tally.totals[0] for tally in tallies])
         records = np.flatnonzero(paces == np.maximum.accumulate(paces))
         slowest = records[np.searchsorted(records, segment_of, side="right") - 1]
-        cycles, derivatives = paces[slowest], None
+        cycles, derivatives = np.where(paces > 0, paces, np.inf)[slowest], None
         values = readout.factors * cycles**readout.powers
         if request:
             gradient = readout.by_means(request.weights / cycles, len(parameters))

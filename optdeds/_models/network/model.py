@@ -80,6 +80,17 @@ class Network(Model):
         return (*(station.routing for station in self.stations), self.entry)
 
     @functools.cached_property
+    def times(self) -> tuple[Distribution, ...]:
+        """Each station's service, and last the time between arrivals, if there are any."""
+        services = tuple(station.service for station in self.stations)
+        return (*services, self.arrivals) if self.arrivals else services
+
+    @functools.cached_property
+    def routing_parameters(self) -> frozenset[int]:
+        routes = (route for row in self.rows for route in row)
+        return frozenset(p for route in routes for p in route.probability.parameters)
+
+    @functools.cached_property
     def routing_follows_state(self) -> bool:
         return any(route.probability.reads for row in self.rows for route in row)
 
@@ -131,8 +142,7 @@ class Network(Model):
         ]
 
     def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
-        times = [*(station.service for station in self.stations), self.arrivals]
-        return sum(time.atomic for time in times if time) > 1
+        return sum(time.atomic for time in self.times) > 1
 
     def span(self, parameters: Floats) -> int:
         count = len(self.stations)
@@ -277,7 +287,7 @@ class Network(Model):
 def _demands_on(station: NetworkStation) -> list[tuple[StateFormula | None, float, str]]:
     """Each formula of a station, its least value, and what it must be in words."""
     return [
-        (station.rate, 0.0, "0 or more"),
+        (station.rate, -1e-12, "0 or more"),
         (station.cost, -math.inf, "a finite number"),
         *((r.probability, -1e-12, "part of a row that adds up to 1") for r in station.routing),
     ]
