@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from optdeds._contract.estimator import Need
 from optdeds._contract.model import Model
 from optdeds._markov.queues import Layout, queue_form
 from optdeds._models.chain.form import chain_forms, is_hitting
@@ -39,6 +40,17 @@ def why_not_markov(model: Model, parameters: Floats) -> str | None:
             name = model.stations[place].name
             return f"Too many servers can be blocked by {name!r} to keep track of their order."
     return None
+
+
+def why_no_long_run_derivatives(need: Need) -> str:
+    """Why a method for derivatives of a Markov model's averages cannot do a job, if it cannot."""
+    if reason := why_not_markov(need.model, need.parameters):
+        return reason
+    if need.finite:
+        return "It gives derivatives, not the effect of a finite change."
+    if hitting := hitting_metrics(need.model, need.metrics):
+        return f"It serves long-run metrics only, and {hitting[0]!r} is not one."
+    return ""
 
 
 def hitting_metrics(model: Model, metrics: tuple[str, ...]) -> list[str]:

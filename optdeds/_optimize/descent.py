@@ -4,7 +4,6 @@ Each stage draws a fresh sample at the current design. That sample first tests t
 it had no part in choosing, and then, if the test fails, gives the next step.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -69,7 +68,7 @@ class Descent:
         seed, before = derive_seed(self._settings.seed, state.stage), self._runner.events
         seen, *others = self._observe([state.x, *state.outposts], state, effort, seed)
         cost = (self._runner.events - before) / (effort.batch * (1 + len(others)))
-        local = self._localize(state, seen, [tangent_at(self._oracle, other) for other in others])
+        local = self._localizer(state)(seen, [tangent_at(self._oracle, other) for other in others])
         if went_wrong(state, local):
             return replace(retreat(state), batch=effort.batch * 3 // 2)
         stage = Stage(local, state.curvature, state.standing.prices if state.standing else None)
@@ -103,13 +102,17 @@ class Descent:
         seeds = [seed] * len(points)
         return self._oracle.observe(points, state.paths, seeds, effort.stretch, effort.paths)
 
-    def _localize(
-        self, state: State, seen: Observation, others: Sequence[Tangent], own: Tangent | None = None
-    ) -> Local:
+    def _localizer(self, state: State) -> Callable[..., Local]:
+        """Makes a `Local` of an observation and its tangents."""
         concavity = state.curvature.concavity if state.curvature and self._oracle.kinks else 0
-        return Local(
-            self._oracle, seen, self._bounds, self._settings.accuracy, others, own, concavity
-        )
+
+        def localize(
+            seen: Observation, others: Sequence[Tangent], own: Tangent | None = None
+        ) -> Local:
+            accuracy = self._settings.accuracy
+            return Local(self._oracle, seen, self._bounds, accuracy, others, own, concavity)
+
+        return localize
 
     def _with_curvature(
         self, state: State, stage: Stage, effort: Effort, seed: int
@@ -191,7 +194,7 @@ class Descent:
             margins=stage.margins,
             enough=max(0.1 * local.tolerance, 0.1 * noise, 1e-14) * local.units[0],
             try_move=try_move,
-            localize=functools.partial(self._localize, before),
+            localize=self._localizer(before),
         )
         return replace(
             after,

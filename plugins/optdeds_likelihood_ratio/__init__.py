@@ -1,7 +1,7 @@
 """The likelihood-ratio method for Markov models: a baseline to compare others with."""
 
 from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl
-from optdeds.plugin.markov import hitting_metrics, markov_forms, why_not_markov
+from optdeds.plugin.markov import markov_forms, why_no_long_run_derivatives
 
 
 class LikelihoodRatio(Estimator):
@@ -10,12 +10,8 @@ class LikelihoodRatio(Estimator):
     name = "likelihood-ratio"
 
     def assess(self, need: Need) -> Offer | Decline:
-        if reason := why_not_markov(need.model, need.parameters):
+        if reason := why_no_long_run_derivatives(need):
             return Decline(reason)
-        if need.finite:
-            return Decline("It gives derivatives, not the effect of a finite change.")
-        if hitting := hitting_metrics(need.model, need.metrics):
-            return Decline(f"It serves long-run metrics only, and {hitting[0]!r} is not one.")
         return Offer(rank=5)
 
     def sampler(self, request: Request) -> Sampler:

@@ -5,7 +5,7 @@ parallel simulation for a class of closed queuing networks" (2003).
 """
 
 from optdeds.plugin import Decline, Estimator, Need, Offer, Request, Sampler, hookimpl
-from optdeds.plugin.markov import hitting_metrics, why_not_markov
+from optdeds.plugin.markov import why_no_long_run_derivatives
 
 
 class MarkovPotentials(Estimator):
@@ -14,12 +14,8 @@ class MarkovPotentials(Estimator):
     name = "markov-potentials"
 
     def assess(self, need: Need) -> Offer | Decline:
-        if reason := why_not_markov(need.model, need.parameters):
+        if reason := why_no_long_run_derivatives(need):
             return Decline(reason)
-        if need.finite:
-            return Decline("It gives derivatives, not the effect of a finite change.")
-        if hitting := hitting_metrics(need.model, need.metrics):
-            return Decline(f"It serves long-run metrics only, and {hitting[0]!r} is not one.")
         return Offer(rank=70)
 
     def sampler(self, request: Request) -> Sampler:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdeds._contract.distribution import Distribution, Family
-from optdeds._contract.model import Load, Model, Part
+from optdeds._contract.model import Load, Part
 from optdeds._contract.sampling import Sampler
 from optdeds._errors import bad_input
 from optdeds._formula.syntax import qualified
 from optdeds._models.station import Station, open_span
+from optdeds._models.timed import TimedModel
 from optdeds._types import Floats, Ints
 
 LINE_METRICS = ("sojourn", "throughput", "cycle_time")
@@ -21,7 +22,7 @@ STATION_METRICS = ("sojourn", "utilization")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Line(Model):
+class Line(TimedModel):
     """With no `arrivals` the first station never starves. With `jobs` the line runs one batch."""
 
     stations: tuple[Station, ...]
@@ -51,15 +52,6 @@ class Line(Model):
     def shifts_and_scales(self) -> Ints:
         """(2, times): the parameters for the shift and the scale of each of `times`."""
         return np.array([(law.shift, law.scale) for law in self.times]).T
-
-    @functools.cached_property
-    def smooth_parameters(self) -> frozenset[int]:
-        """The parameters by which every draw has a derivative."""
-        return frozenset[int]().union(*(law.smooth_parameters for law in self.times))
-
-    @functools.cached_property
-    def deterministic(self) -> bool:
-        return all(law.family is Family.FIXED for law in self.times)
 
     @functools.cached_property
     def sojourns(self) -> frozenset[str]:

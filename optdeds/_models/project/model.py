@@ -4,10 +4,11 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from optdeds._contract.distribution import Distribution, Family
-from optdeds._contract.model import Model, Part
+from optdeds._contract.distribution import Distribution
+from optdeds._contract.model import Part
 from optdeds._contract.sampling import Sampler
 from optdeds._formula.syntax import qualified
+from optdeds._models.timed import TimedModel
 from optdeds._types import Floats
 
 _SOURCES_FOLLOWED = 256
@@ -23,7 +24,7 @@ class Task:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Project(Model):
+class Project(TimedModel):
     """The tasks stand in the file's order."""
 
     tasks: tuple[Task, ...]
@@ -43,15 +44,6 @@ class Project(Model):
     def times(self) -> tuple[Distribution, ...]:
         """Each task's duration."""
         return tuple(task.duration for task in self.tasks)
-
-    @functools.cached_property
-    def smooth_parameters(self) -> frozenset[int]:
-        """The parameters by which every draw has a derivative."""
-        return frozenset[int]().union(*(law.smooth_parameters for law in self.times))
-
-    @functools.cached_property
-    def deterministic(self) -> bool:
-        return all(law.family is Family.FIXED for law in self.times)
 
     def has_kinks(self, parameters: Floats, metrics: Sequence[str]) -> bool:
         return self._paths_can_tie
