@@ -21,12 +21,15 @@ class Need:
     metrics: tuple[str, ...]
     moving: frozenset[int]
     """The parameters that change. None do if only values are wanted."""
-    finite: bool = False
-    """Whether the job is the metrics at alternatives, rather than derivatives."""
     designs: int = 1
-    """How many there are, the nominal one included."""
+    """How many the job has, the nominal one included."""
     observed: bool = False
     """Whether the path will come from a log. Only estimators that override `replay` are asked."""
+
+    @property
+    def finite(self) -> bool:
+        """Whether the job is the metrics at other designs, rather than derivatives."""
+        return self.designs > 1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,7 +83,6 @@ def finite_need(
         parameters=stack[0],
         metrics=metrics,
         moving=moving,
-        finite=len(designs) > 1,
         designs=len(designs),
         observed=observed,
     )

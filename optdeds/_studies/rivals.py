@@ -49,7 +49,7 @@ def _needs(formulation: Formulation, metrics: tuple[str, ...]) -> dict[str, Need
     if not metrics or not moving:
         return {}
     if formulation.domain.integer.all():
-        return {EVERY_VARIABLE: replace(next(iter(needs.values())), moving=moving, finite=True)}
+        return {EVERY_VARIABLE: replace(next(iter(needs.values())), moving=moving, designs=2)}
     return {v.name: need for v, need in needs.items() if need.moving and not v.integer}
 
 

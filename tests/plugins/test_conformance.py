@@ -78,7 +78,7 @@ class BlindToKinks(Sound):
 
 class IgnoresAlternatives(Sound):
     def assess(self, need):
-        return super().assess(replace(need, finite=False))
+        return super().assess(replace(need, designs=1))
 
     def spoil(self, sample):
         return replace(sample, alternatives=np.array([sample.values] * 2))
