@@ -112,16 +112,21 @@ def advance(
 def new_block(job: Job, path: Path) -> Block:
     """Small enough for the cache, yet long enough to pay for the work done between blocks."""
     stages, remembered = len(path.queues), len(path.times)
-    rounds = max(_BLOCK_EVENTS // stages, 16 * remembered // stages, min(2048, 2**19 // stages), 64)
+    rounds = max(_BLOCK_EVENTS // stages, 16 * remembered // stages, min(1024, 2**19 // stages), 64)
     if job.batch or path.queues[-1].departed > 0:
         rounds = min(rounds, job.jobs * (1 + job.batch))
     rounds |= 8  # Strides of 2**n would collide in the cache.
+    # One allocation, which malloc keeps between calls. Several would be paged in anew each time.
+    size = stages * rounds
+    memory = np.empty(3 * size)
+    for place in range(size):
+        memory[place] = 0.0
     return Block(
         np.empty(rounds),
         np.empty(rounds, dtype=np.int64),
-        np.zeros((stages, rounds)),
+        memory[:size].reshape(stages, rounds),
         np.empty(stages, dtype=np.int64),
-        np.empty((stages * rounds, 4), dtype=np.int32),
+        memory[size:].view(np.int32).reshape(size, 4),
         np.empty((2, stages, 2), dtype=np.int64),
         np.empty(stages),
     )
