@@ -1,8 +1,10 @@
 """Which service ends next: a skew heap within each station, and a tournament between stations."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 
 from optdeds._models.network.layout import Path, Plan
 from optdeds._simulation.jit import lean_helper
@@ -49,6 +51,18 @@ def reschedule(plan: Plan, path: Path, place: int) -> None:
     _replay_matches(path.calendar, place, time)
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _either(typing: Any, toss: Any, heads: Any, tails: Any) -> Any:
+    """`heads if toss else tails`, marked so that the compiler does not make a branch of it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return heads(toss, heads, tails), generate
+
+
 @lean_helper
 def _replay_matches(calendar: Array, place: int, time: float) -> None:
     # Times are never negative, so they sort as their bits do, and integers need no branch.
@@ -59,6 +73,6 @@ def _replay_matches(calendar: Array, place: int, time: float) -> None:
         calendar[match].time, calendar[match].station = best, winner
         rival = calendar[match ^ one].time
         beaten = rival < best + np.int64(match & one)  # A tie goes to the station listed first.
-        best, winner = min(best, rival), calendar[match ^ np.uint64(beaten)].station
+        best, winner = min(best, rival), _either(beaten, calendar[match ^ one].station, winner)
         match >>= one
     calendar[1].time, calendar[1].station = best, winner

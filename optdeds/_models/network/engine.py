@@ -9,11 +9,11 @@ from optdeds._models.network.calendar import merge, next_time, reschedule
 from optdeds._models.network.deadlock import is_deadlocked, is_jammed
 from optdeds._models.network.formulas import refresh_watchers
 from optdeds._models.network.layout import Path, Plan, Status, Step, unsigned
-from optdeds._simulation.jit import lean_helper, lean_kernel
+from optdeds._simulation.jit import lean_helper, lean_inline
 from optdeds._types import Array
 
 
-@lean_kernel
+@lean_inline
 def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> Status:
     """Run until the stretch has had that many services, or steps, or something is needed.
 
@@ -22,14 +22,10 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
     head, outside = path.head[0], len(plan.nodes) - 1
     while True:
         while head.pending:
-            place = path.pending[unsigned(head.pending - 1)]
-            if path.stations[place].read == path.stations[place].written:
-                head.station = place
-                return Status.STARVED
-            if not head.free:
-                return Status.CROWDED
             head.pending -= 1
-            _start(plan, path, trace, place)
+            head.station = path.pending[head.pending]
+            if not _start(plan, path, trace, head.station):
+                return Status.STARVED if head.free else Status.CROWDED
         if head.services >= services or head.steps >= steps:
             return Status.DONE
         if len(trace) and head.traced + _longest_event(path) > len(trace):
@@ -45,25 +41,29 @@ def advance(plan: Plan, path: Path, trace: Array, services: int, steps: int) -> 
         _finish(plan, path, place, slot)
         if path.present[target] < plan.nodes[target].capacity or target == place:
             _note(path, trace, Step.PASS, place, slot, target)
-            _move(plan, path, place, slot, target)
-            if target != place:
-                emptied = _release(plan, path, trace, place)
-                if len(plan.watchers):
-                    for changed in (emptied, target):
-                        if not refresh_watchers(plan, path, changed):
-                            return Status.INVALID
         elif place == outside:
             _note(path, trace, Step.LOSE, place, slot, target)
-            _move(plan, path, place, slot, place)
             path.stations[target].lost += 1
+            target = place
         else:
             _note(path, trace, Step.HOLD, place, slot, target)
             _hold(path, place, slot, target)
+            reschedule(plan, path, place)
             # A new deadlock runs through this station, so somebody must be waiting for it.
             suspect = path.stations[place].first_held and is_jammed(plan, path, place)
             if suspect and is_deadlocked(plan, path, place):
                 head.station = place
                 return Status.DEADLOCK
+            continue
+        starts_here, starts_there = _move(plan, path, place, slot, target)
+        if (path.stations[place].first_held or len(plan.watchers)) and target != place:
+            for changed in (_release(plan, path, trace, place), target):
+                if not refresh_watchers(plan, path, changed):
+                    return Status.INVALID
+        if not (starts_here and _start(plan, path, trace, place)):
+            reschedule(plan, path, place)
+        if starts_there:
+            _start(plan, path, trace, target)
 
 
 @lean_helper
@@ -73,9 +73,12 @@ def _longest_event(path: Path) -> int:
 
 
 @lean_helper
-def _start(plan: Plan, path: Path, trace: Array, place: int) -> None:
-    """Begin a service with the next pair on the station's tape."""
+def _start(plan: Plan, path: Path, trace: Array, place: int) -> bool:
+    """Begin a service with the next pair on the tape. With no pair or no slot, it is put off."""
     head, station, tapes = path.head[0], path.stations[place], path.tapes
+    if station.read == station.written or not head.free:
+        _put_off(path, place, unsigned(1))
+        return False
     at = unsigned(station.read & (tapes.times.shape[1] - 1))
     time, link = tapes.times[place, at], tapes.links[place, at]
     slot = head.free
@@ -95,11 +98,22 @@ def _start(plan: Plan, path: Path, trace: Array, place: int) -> None:
     station.worked -= head.now
     station.heap = merge(path.slots, station.heap, slot)
     reschedule(plan, path, place)
+    return True
+
+
+@lean_helper
+def _put_off(path: Path, place: int, services: int) -> None:
+    """List 0 or 1 services as pending."""
+    path.pending[path.head[0].pending] = place
+    path.head[0].pending += services
 
 
 @lean_helper
 def _finish(plan: Plan, path: Path, place: int, slot: int) -> None:
-    """Move the clock to the end of the service in `slot`, the first in the calendar."""
+    """Move the clock to the end of the service in `slot`, the first in the calendar.
+
+    The station is rescheduled later, once it is known whether another service begins there.
+    """
     head, station = path.head[0], path.stations[place]
     head.now = next_time(path)
     head.steps += 1
@@ -107,24 +121,19 @@ def _finish(plan: Plan, path: Path, place: int, slot: int) -> None:
     station.finished += 1
     station.worked += head.now
     station.heap = merge(path.slots, path.slots[slot].left, path.slots[slot].right)
-    reschedule(plan, path, place)
 
 
 @lean_helper
-def _move(plan: Plan, path: Path, place: int, slot: int, target: int) -> None:
-    """Move a customer, and list the stations at which a service can now begin."""
+def _move(plan: Plan, path: Path, place: int, slot: int, target: int) -> tuple[int, int]:
+    """Move a customer. Returns the services, 0 or 1, that can now begin at each of the stations."""
     head, present = path.head[0], path.present
     path.slots[slot].left, head.free = head.free, slot
-    # Whether a service begins is a toss-up, so the list grows by arithmetic and not by a branch.
-    count = head.pending
     present[place] -= 1
     path.stations[place].stayed += head.now
-    path.pending[count] = place
-    count = unsigned(count + (present[place] >= plan.nodes[place].servers))
+    here = unsigned(present[place] >= plan.nodes[place].servers)
     present[target] += 1
     path.stations[target].stayed -= head.now
-    path.pending[count] = target
-    head.pending = count + (present[target] <= plan.nodes[target].servers)
+    return here, unsigned(present[target] <= plan.nodes[target].servers)
 
 
 @lean_helper
@@ -151,7 +160,9 @@ def _release(plan: Plan, path: Path, trace: Array, place: int) -> int:
         path.stations[origin].blocked -= 1
         path.stations[origin].waited += path.head[0].now
         _note(path, trace, Step.RELEASE, origin, slot, place)
-        _move(plan, path, origin, slot, place)
+        starts_there, starts_here = _move(plan, path, origin, slot, place)
+        _put_off(path, origin, starts_there)
+        _put_off(path, place, starts_here)
         place = origin
     return place
 
