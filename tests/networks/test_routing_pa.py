@@ -67,7 +67,8 @@ def test_derivative_at_a_bound(start):
 
 
 def test_dispatch_takes_two_estimators():
-    found = optdeds.gradient(optdeds.load(PROBLEMS / "dispatch.toml"), events=4_000_000)
+    problem = optdeds.load(PROBLEMS / "dispatch.toml")
+    found = optdeds.gradient(problem, events=4_000_000, estimator={"share": NAME})
     assert found.estimators == {"share": NAME, "speed": "network-ipa"}
     share = cases.partials(lambda x: cases.dispatch_sojourn(x, [2, 2, 2]), [0.3, 0.3, 0.4])
     assert_near(found.gradient["share"], share, stderr=0.06)

@@ -49,6 +49,7 @@ def test_closed3_from_each_of_the_papers_starts(start):
         ("routing3", None),
         ("routing3", "markov-potentials"),
         ("routing3", "routing-pa"),
+        ("routing3", "routing-potentials"),
         ("tandem", None),
         ("tandem", "exact"),
         ("bowl", None),
@@ -68,7 +69,7 @@ def test_converges_within_its_tolerance(name, estimator):
 def test_dispatch_takes_two_estimators_and_meets_its_linear_limits_exactly():
     result = optdeds.solve(example("dispatch"))
     assert result.status == "converged"
-    assert result.estimators == {"share": "routing-pa", "speed": "network-ipa"}
+    assert result.estimators == {"share": "routing-potentials", "speed": "network-ipa"}
     assert EXAMPLES["dispatch"].gap(vector(result)) <= 1e-3
     assert sum(result.variables["share"]) == pytest.approx(1, abs=1e-9)
     assert sum(result.variables["speed"]) <= 7 + 1e-9
