@@ -12,12 +12,12 @@ from optdeds_routing_potentials._fit import whitening
 from optdeds_routing_potentials._layout import STEPS, TIME
 from optdeds_routing_potentials._walk import Walk, Walker
 
-_MEMORIES = 60, 1000
+_MEMORIES = 40, 1000
 """Its least and its greatest length, in the events over which the path forgets its past."""
 _SHARE = 16
 """Between the two, it has one event for this many of the request's."""
 _ALWAYS_ALLOWED = 1 << 16
-_PIECES_PER_MEMORY, _PIECES_PER_PAIR = 8, 8
+_PIECES_PER_MEMORY, _PIECES_PER_PAIR = 8, 6
 _WARM_UP = 0.1
 
 
@@ -56,8 +56,7 @@ class Pilot:
 
     def _length(self) -> int:
         least, most = (self.memory * count for count in _MEMORIES)
-        least = max(least, self._fewest * max(self.memory / _PIECES_PER_MEMORY, 1))
-        length = max(least, min(self._wanted_for / _SHARE, most))
+        length = max(least, 2 * self._fewest, min(self._wanted_for / _SHARE, most))
         return int(min(length, max(_ALWAYS_ALLOWED, self._wanted_for // 4)))
 
     def _longest_service(self) -> float:

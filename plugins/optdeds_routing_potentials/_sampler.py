@@ -18,6 +18,8 @@ events too rare to have been seen, which the spread between paths cannot show.""
 def potentials_sampler(request: Request) -> Sampler:
     network = request.model
     assert isinstance(network, Network)
+    if not len(request.directions) or not len(request.weights):
+        return network.simulator(request.parameters, request.metrics)
     links = Links.of(network)
     lifts = choose_lifts(network, links, request)
     scarce = lifts > 0

@@ -41,7 +41,8 @@ def tally(
     """Fill `pieces`, which start at 0, from a trace that begins at `now`. Returns their number."""
     (y, jumps), outside = scratch, len(plan.nodes) - 1
     piece = at = 0
-    _read_levels(plan, moments, ledger, y)
+    if now == 0:
+        _read_levels(plan, moments, ledger, y)
     while at < len(trace):
         totals, offers = pieces.totals[piece], pieces.offers[piece]
         for i in range(len(y)):
