@@ -54,7 +54,7 @@ class Decline:
     """Whether it can run all the same. If named, it then does, with the reason as a warning."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
     """One design, and what is wanted of it."""
 

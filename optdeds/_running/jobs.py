@@ -38,21 +38,21 @@ class Job:
     def part(self, paths: slice) -> "Job":
         return replace(self, states=self.states[paths], seeds=self.seeds[paths])
 
-    def prepare(self) -> Sampler:
-        request = self.request
-        with blaming(self.estimator):
-            if self.estimator is None:
-                return request.model.simulator(request.parameters, request.metrics)
-            return self.estimator.sampler(request)
-
     def run(self, sampler: Sampler | None = None) -> list[Stretch]:
-        sampler = sampler or self.prepare()
+        sampler = sampler or prepare(self.estimator, self.request)
         stretches = []
         with blaming(self.estimator):
             for state, seed in zip(self.states, self.seeds, strict=True):
                 state, sample = sampler(state, seed, self.events)
                 stretches.append((state, sample))
         return stretches
+
+
+def prepare(estimator: Estimator | None, request: Request) -> Sampler:
+    with blaming(estimator):
+        if estimator is None:
+            return request.model.simulator(request.parameters, request.metrics)
+        return estimator.sampler(request)
 
 
 def culprit(estimator: Estimator | None) -> str:

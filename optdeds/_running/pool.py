@@ -1,14 +1,17 @@
 """Where jobs run. No result depends on that."""
 
+import functools
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
-from optdeds._running.jobs import Job, Stretch
+from optdeds._running.jobs import Job, Stretch, prepare
 
 _WORTH_A_THREAD = 8000
 """Events in one call. A shorter call spends most of its time holding the GIL."""
+_PARTS_PER_THREAD = 8
+_SAMPLERS_KEPT = 4
 
 
 class Pool(Protocol):
@@ -33,19 +36,24 @@ class ThreadPool:
     def __init__(self, workers: int | None) -> None:
         self.threads = workers or available_cores()
         self._executor = ThreadPoolExecutor(self.threads, "optdeds")
+        # A warm-up and a long run come in many jobs, and a sampler may take a pilot to prepare.
+        self._prepare = functools.lru_cache(_SAMPLERS_KEPT)(prepare)
 
     def run(self, jobs: Sequence[Job]) -> list[list[Stretch]]:
         if self.threads == 1 or all(job.effort < _WORTH_A_THREAD * len(job.seeds) for job in jobs):
-            return [job.run() for job in jobs]
+            return list(map(self._run_whole, jobs))
         if len(jobs) >= 4 * self.threads:
-            return list(self._executor.map(Job.run, jobs))
+            return list(self._executor.map(self._run_whole, jobs))
         pending = []
         for job in jobs:
-            sampler, count = job.prepare(), len(job.seeds)
-            size = max(1, count // (4 * self.threads))
+            sampler, count = self._prepare(job.estimator, job.request), len(job.seeds)
+            size = max(1, count // (_PARTS_PER_THREAD * self.threads))
             parts = (job.part(slice(first, first + size)) for first in range(0, count, size))
             pending.append([self._executor.submit(part.run, sampler) for part in parts])
         return [[stretch for part in parts for stretch in part.result()] for parts in pending]
+
+    def _run_whole(self, job: Job) -> list[Stretch]:
+        return job.run(self._prepare(job.estimator, job.request))
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)

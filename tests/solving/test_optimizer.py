@@ -109,14 +109,14 @@ def test_a_limit_that_does_not_bind_has_no_price():
 
 
 def test_every_simulated_design_is_within_the_limits_and_stable(monkeypatch):
-    rates, prepare = [], Job.prepare
+    rates, run = [], Job.run
 
-    def spy(job):
+    def spy(job, sampler):
         model, parameters = job.request.model, job.request.parameters
         rates.append([1 / parameters[station.service.mean] for station in model.stations])
-        return prepare(job)
+        return run(job, sampler)
 
-    monkeypatch.setattr(Job, "prepare", spy)
+    monkeypatch.setattr(Job, "run", spy)
     stations = {
         name: {"service": f"exponential(rate = mu[{i}])"} for i, name in ((1, "a"), (2, "b"))
     }

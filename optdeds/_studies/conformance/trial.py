@@ -17,7 +17,7 @@ from optdeds._problem.options import EVERY_VARIABLE, Options
 from optdeds._problem.problem import unwrap
 from optdeds._running.choice import Choice, Plan, gradient_need
 from optdeds._running.designs import Design, finite_need, measure
-from optdeds._running.jobs import Job, Stretch, blaming
+from optdeds._running.jobs import Job, Stretch, blaming, prepare
 from optdeds._running.oracle import Oracle
 from optdeds._running.runner import Draws, Runner
 from optdeds._running.warm_up import warm_up
@@ -168,7 +168,7 @@ class Trial:
 
     def _repeatability(self) -> str:
         job = self._job(self._x, [{}])
-        parameters, sampler = job.request.parameters.copy(), job.prepare()
+        parameters, sampler = job.request.parameters.copy(), prepare(job.estimator, job.request)
         ((state, _),) = job.run(sampler)
         before, job = _copied(state), replace(job, states=[state], seeds=[2])
         ((end, sample),) = job.run(sampler)
