@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from optdeds._types import Floats
+from optdeds._types import Bools, Floats
 
 DENSE_UP_TO = 256
 """With more variables than this, a curvature is only its diagonal."""
@@ -50,10 +50,14 @@ class Polytope:
         vectors, rows = vectors * loose, self.rows[self.low == self.high] * loose
         return vectors - vectors @ np.linalg.pinv(rows) @ rows if len(rows) else vectors
 
+    def holds(self, points: Floats) -> Bools:
+        """Which of the points, (..., n), are in the set."""
+        at, slack = points @ self.rows.T, 1e-10 * (np.abs(points) @ np.abs(self.rows).T)
+        inside = ((at >= self.low - slack) & (at <= self.high + slack)).all(axis=-1)
+        return inside & ((points >= self.lower) & (points <= self.upper)).all(axis=-1)
+
     def contains(self, x: Floats) -> bool:
-        at, slack = self.rows @ x, 1e-10 * (np.abs(self.rows) @ np.abs(x))
-        inside = (at >= self.low - slack).all() and (at <= self.high + slack).all()
-        return bool(inside and (x >= self.lower).all() and (x <= self.upper).all())
+        return bool(self.holds(x))
 
     def nearest(self, x: Floats, scale: Floats) -> Floats | None:
         """The point nearest to `x`, with each coordinate in units of its scale. None if empty."""

@@ -46,7 +46,7 @@ def follow_kinks(
     count = len(local.x)
     damping, tried = 1.0, 0
     while tried < 40 + 10 * min(count, 100):
-        stiffness = np.abs(local.planes.mean()[1]).max(axis=0)
+        stiffness = np.abs(local.planes.mean[1]).max(axis=0)
         step = local.step(plus_diagonal(curvature / local.units[0], damping * stiffness), margins)
         penalties = 2 * np.abs(local.prices(step))
         shortfall = _merit(local, local.values, margins, penalties) - local.objective

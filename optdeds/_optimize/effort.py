@@ -3,13 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from optdeds._errors import Stopped
 from optdeds._optimize import verdicts
 from optdeds._optimize.local import Accuracy
 from optdeds._optimize.probing import probe_count
-from optdeds._optimize.stage import Stage
+from optdeds._optimize.stage import LONG_MOVE, Stage
 from optdeds._optimize.state import State
 from optdeds._running.oracle import Oracle
+from optdeds._types import Floats
 
 _TRAVELLING_PATHS = 8
 _CHEAP_BATCH = 16_000
@@ -58,7 +61,9 @@ class Effort:
         least = settings.batch or max(_TRAVELLING_PATHS * spans[0] * span, cheap, matched)
         self.batch = self._affordable(state, max(state.batch, least))
         self._unforced = min(max(state.batch, cheap), self.batch)
-        self.can_prove = self.batch >= self._least_proof
+        # Straight after a long step a proof is unlikely, and its many short paths would be dear.
+        hurried = self.batch < 4 * cheap and _went_far(state, domain.scale(state.x))
+        self.can_prove = self.batch >= self._least_proof and not hurried
         self.paths = settings.paths if self.can_prove and state.cost else _TRAVELLING_PATHS
         self.stretch = math.ceil(self.batch / self.paths)
         """The events on each path."""
@@ -90,3 +95,7 @@ class Effort:
         if state.standing and room < min(wanted, state.standing.batch / 2):
             raise Stopped("budget", verdicts.OUT_OF_EVENTS)
         return int(max(min(wanted, room), 1))
+
+
+def _went_far(state: State, scale: Floats) -> bool:
+    return state.move is not None and bool((np.abs(state.move) >= LONG_MOVE * scale).any())

@@ -60,13 +60,13 @@ def assess_gap(local: Local, metric: Floats) -> Gap:
     quantile = student_quantile(_CONFIDENCE, paths - 1)
     if (planes.slopes == planes.slopes[0]).all() and (planes.heights == planes.heights[0]).all():
         return Gap(step, 0.0, 0.0, 0.0, quantile)
-    others = [program.solve(heights, slopes, metric) for heights, slopes in planes.resamples()]
-    errors = np.array([other.move - step.move for other in others])
+    resampled = planes.resampled()
+    moves, straight = program.solve_each(resampled.heights, resampled.slopes, metric)
+    errors, straight = moves - step.move, straight - (step.gain - step.bending)
     gram = inner(errors, metric, errors)
     noise = float(np.trace(gram)) / (2 * paths)
     # Products of different paths' errors estimate the squared norm of their covariance, which
     # lies between that of noise spread over all directions and that of noise in only one.
     squared = ((gram**2).sum() - (np.diag(gram) ** 2).sum()) / (paths * (paths - 1))
     squared = np.clip(squared, 4 * noise**2 / len(step.move), 4 * noise**2)
-    straight = np.array([other.gain - other.bending - step.gain + step.bending for other in others])
     return Gap(step, noise, math.sqrt(squared / 2), math.sqrt((straight**2).mean()), quantile)

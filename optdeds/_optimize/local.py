@@ -105,7 +105,7 @@ class Local:
         """The best move. Each kink of a formula that the move would cross gets its plane first."""
         for _ in range(_PIECES_SOUGHT):
             planes = self.planes if margins is None else self.planes.raised(margins)
-            step = self.program.solve(*planes.mean(), metric)
+            step = self.program.solve(*planes.mean, metric)
             if not self._oracle.goals.switches:
                 break
             piece = self._oracle.piece(self.seen, self.scale * step.move)
@@ -114,7 +114,7 @@ class Local:
             self.tangents.append(Tangent(self.x, piece, self._oracle.linearize(self.seen, piece)))
             del self.planes
         else:
-            return self.program.solve(*self.planes.mean(), metric)
+            return self.program.solve(*self.planes.mean, metric)
         return step
 
     def weights(self, step: Step) -> Floats:
@@ -170,7 +170,7 @@ class Local:
             (step.move >= region.upper - 1e-12) & (region.upper <= near)
         )
         tight = (step.prices != 0) | (region.low == region.high)
-        slopes, aims = planes.mean()[1], (planes.goal == 0) & (weights > 0)
+        slopes, aims = planes.mean[1], (planes.goal == 0) & (weights > 0)
         limits = (planes.goal > 0) & (weights != 0)
         return pinned, np.vstack(
             [region.rows[tight], slopes[limits], np.diff(slopes[aims], axis=0)]

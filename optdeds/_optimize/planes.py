@@ -3,6 +3,7 @@
 A smooth goal has one plane. At a kink it has one for each piece, and is modelled by the highest.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -39,21 +40,20 @@ class Planes:
     source: Ints
     """(planes,): the place of the tangent that gave the plane."""
 
+    @functools.cached_property
     def mean(self) -> tuple[Floats, Floats]:
-        return self.heights.mean(axis=0), self.slopes.mean(axis=0)
+        paths = len(self.heights)
+        return self.heights.sum(axis=0) / paths, self.slopes.sum(axis=0) / paths
 
-    def resamples(self) -> list[tuple[Floats, Floats]]:
-        """One perturbed mean for each path. Together they vary as the mean itself does."""
-        height, slope = self.mean()
-        shrink = 1 / np.sqrt(len(self.heights) - 1)
-        return [
-            (height + shrink * (heights - height), slope + shrink * (slopes - slope))
-            for heights, slopes in zip(self.heights, self.slopes, strict=True)
-        ]
+    def resampled(self) -> "Planes":
+        """With each path's planes drawn towards the mean, until they vary as the mean does."""
+        (height, slope), shrink = self.mean, 1 / np.sqrt(len(self.heights) - 1)
+        heights, slopes = shrink * (self.heights - height), shrink * (self.slopes - slope)
+        return replace(self, heights=height + heights, slopes=slope + slopes)
 
     def raised(self, margins: Floats) -> "Planes":
         """With each goal's planes higher by its margin."""
-        return replace(self, heights=self.heights + margins[self.goal])
+        return replace(self, heights=self.heights + margins[self.goal]) if margins.any() else self
 
 
 def planes_from(

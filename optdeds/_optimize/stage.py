@@ -20,7 +20,7 @@ _DOUBT = 1.5
 """Standard errors taken off a curvature before it is relied on."""
 _CURVATURE_KEPT = 0.75
 """The share of what is then left that is relied on, since curvature varies from place to place."""
-_LONG_MOVE = 0.25
+LONG_MOVE = 0.25
 _GROWTHS = (1.1 ** np.arange(3, 200)).tolist()
 
 
@@ -104,7 +104,7 @@ class Stage:
         if share < 0.9:
             step = local.step(metric / share, self.margins)
         onward = True if last is None else step.move * last > 0
-        far = self.significant & onward & (np.abs(step.move) >= _LONG_MOVE)
+        far = self.significant & onward & (np.abs(step.move) >= LONG_MOVE)
         gains = np.abs(self.residual * step.move)
         return Proposal(step, share, bool(far.any()), bool(gains[far].sum() > 0.2 * gains.sum()))
 

@@ -57,6 +57,19 @@ class Program:
         gain = float(heights[aims].max() - after[aims].max()) - bending
         return Step(move, weights, found.multipliers[:rows], gain, bending, unmet)
 
+    def solve_each(self, heights: Floats, slopes: Floats, metric: Floats) -> tuple[Floats, Floats]:
+        """For several sets of planes: the moves, and the parts of their gains that do not bend."""
+        moves, straight = np.zeros(slopes[:, 0].shape), np.zeros(len(slopes))
+        free = np.zeros(len(slopes), dtype=bool)
+        if len(self.goal) == 1:  # Newton's steps are found all at once, and most often will do.
+            downhill = -slopes[:, 0]
+            moves = downhill / metric if metric.ndim == 1 else np.linalg.solve(metric, downhill.T).T
+            free = self.region.holds(moves)
+        for place in np.flatnonzero(~free):
+            step = self.solve(heights[place], slopes[place], metric)
+            moves[place], straight[place] = step.move, step.gain - step.bending
+        return moves, straight
+
     def _minimize(self, heights: Floats, slopes: Floats, metric: Floats) -> tuple[Minimum, Floats]:
         """The solution, and the metric that gave it: stiffened, if rounding defeats the solver."""
         for stiffening in (0, 1e-8, 1e-6, 1e-4, 1e-2):

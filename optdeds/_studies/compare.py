@@ -157,8 +157,8 @@ def _with_share(options: Options, budget: int, share: float) -> Options:
 def _run(study: Study, rival: Rival, options: Options, runs: int) -> _Record:
     record, options = _Record(rival), replace(options, estimator=rival.choices)
     with record.failing_alone():
-        # A short run that is not counted compiles the estimator's kernels, or loads them.
-        solve_aside(study, replace(options, events=(options.events or 0) // 100 + 1))
+        # The first calls import the estimator and fill its caches, which is no part of its speed.
+        solve_aside(study, replace(options, events=1))
     for run in range(runs):
         with record.failing_alone():
             seed = derive_seed(options.seed, "run", run)
