@@ -39,13 +39,14 @@ class Excursions:
         self._nearby = nudged(self._parameters, request.directions)
         self._limit = max(_LONGEST, int(_RELAXATIONS * pilot.relaxation))
         self._idle: list[Nodes] = []
-        usual = (pilot.chances[:, None] * pilot.rates).sum() / len(form.transitions)
+        usual = (pilot.chances @ pilot.rates).mean()
         faint = self._moves(pilot.states, pilot.rates) & (pilot.rates < _FAINT * usual)
         firsts = form.tables.clocks
         self.clocks: Bools = np.logical_or.reduceat(faint.any(axis=0), firsts[:-1])
         """Which clocks it takes."""
-        self.transitions: Ints = np.flatnonzero(np.repeat(self.clocks, np.diff(firsts)))
-        """Their transitions."""
+        self.transitions: Bools = np.repeat(self.clocks, np.diff(firsts))
+        """Which transitions are theirs."""
+        self._needed = bool(self.clocks.any())
 
     def weigh(
         self,
@@ -55,21 +56,18 @@ class Excursions:
         by_reward: Floats,
         seed: int,
         events: int,
-        weights: Floats,
-    ) -> int:
-        """Put time × (g(y) - g(x)) in its transitions' `weights`, (sums, states, columns).
+    ) -> tuple[Floats, int]:
+        """Time × (g(y) - g(x)) for its transitions, if any, in (sums, states, transitions).
 
-        It tries random states and clocks for about `events`, and returns the events made.
+        It tries random states and clocks for about `events`, and returns the events made too.
         """
-        if not len(self.transitions):
-            return 0
-        form = self._form
-        weights[:, :, self.transitions] = 0
-        moves = self._moves(states, rates)
+        if not self._needed:
+            return np.zeros((0, 0, 0)), 0
+        form, moves = self._form, self._moves(states, rates)
         chosen = np.logical_or.reduceat(moves, form.tables.clocks[:-1], axis=1) & self.clocks
         places = np.argwhere(chosen)
         if not len(places):
-            return 0
+            return np.zeros((len(by_reward), *rates.shape)), 0
         shares = times[places[:, 0]]
         rng = np.random.default_rng(seed)
         starts = np.ascontiguousarray(rng.choice(places, len(states), p=shares / shares.sum()))
@@ -85,9 +83,8 @@ class Excursions:
         if count <= 0:
             explain(form, nodes.current[-count, :-1], self._parameters)
         self._idle.append(nodes)
-        found = np.einsum("ser,wr->wse", gains[:-1], by_reward * shares.sum() / count)
-        weights[:, :, : len(form.transitions)] += found
-        return made
+        scaled = by_reward * shares.sum() / count
+        return np.einsum("ser,wr->wse", gains[:-1], scaled, order="C"), made
 
     def _moves(self, states: Ints, rates: Floats) -> Bools:
         """(states, transitions): whether the directions change each rate."""

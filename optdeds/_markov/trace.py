@@ -7,20 +7,17 @@ potential, the less is left to the trace, which is the noisy part. In the same w
 A (∂h) has mean 0 and cancels the slow swings of ∂r.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from optdeds._contract.estimator import Request
 from optdeds._contract.sampling import PathState, Sample
 from optdeds._contract.seeds import derive_seed
-from optdeds._markov.excursions import Excursions
-from optdeds._markov.graph import pull
-from optdeds._markov.pilot import run_pilot
-from optdeds._markov.scores import Walker, new_walker, rates_and_rewards, take_notes
+from optdeds._markov.design import Design
+from optdeds._markov.guess import Fit
+from optdeds._markov.scores import Sums, add_leg
+from optdeds._markov.walk import EARLIER, OPEN, REACH, Leg
 from optdeds._simulation.markov.checks import check_progress
 from optdeds._simulation.markov.form import Form
 from optdeds._types import Floats, Ints
@@ -29,41 +26,18 @@ CONTROL = 0.95
 """The share of A h that is added to the values. All of it could leave only the error from states
 too rare to have been seen, which the spread between paths cannot show."""
 
-_BLOCK_NUMBERS = 1 << 18
-_FIT_NUMBERS = 1 << 22
 _FEWEST_NOTES = 32
-_PLAIN_NOTES = 256
-_SAFETY_WINDOWS = 50
-
-
-class Guide(Protocol):
-    """Supplies features φ of the state, of which each h is a weighted sum."""
-
-    @property
-    def samples(self) -> int:
-        """The fewest states that it wants for a fit."""
-
-    @property
-    def cost(self) -> int:
-        """Roughly the events that take as long as each state in a fit."""
-
-    def fit(self, states: Ints, rates: Floats, chances: Floats) -> Callable[[Floats], Floats]:
-        """Learn from states spread over a path. It is called once, before the other methods.
-
-        The result takes rewards, (states, rewards), to the weights of h, (features, rewards).
-        """
-
-    def total_drift(self, states: Ints, flows: Floats) -> Floats:
-        """(features,): the changes in φ by the states' transitions, weighted by `flows`."""
-
-    def gains(self, weights: Floats, states: Ints) -> Floats:
-        """(states, transitions, rewards): h after each transition, less h before."""
 
 
 @dataclass
 class _Path:
-    """What a path carries from one stretch to the next, beside its state and traces."""
+    """What a path carries from one leg to the next."""
 
+    state: Ints
+    ages: Ints
+    """As a walker keeps them."""
+    windows: Floats
+    """(2, parameters): the scores of the earlier and the open window."""
     age: int
     memory: int
     """The events behind `centre`."""
@@ -71,7 +45,7 @@ class _Path:
     """The rewards' means so far."""
 
     def recentre(self, means: Floats, steps: int, reach: float) -> tuple[Floats, float]:
-        """Take in a block's means. Returns the centre for that block, and its shrinkage.
+        """Take in a leg's means. Returns the centre for that leg, and its shrinkage.
 
         A centre that has seen the events in the traces shrinks the covariance by their share.
         So the past alone is used, once it is long enough.
@@ -86,162 +60,100 @@ class _Path:
 
 @dataclass(frozen=True)
 class _Notes:
-    """Some states of a path, each standing for the time until the next."""
+    """A leg's notes, each of which stands for its mean holding time."""
 
-    states: Ints
-    rates: Floats
-    holds: Floats
-    times: Floats
+    time: float
     rewards: Floats
-    residuals: Floats
-    gains: Floats | None
+    plain: Floats
+    """Their integrals over the time."""
+    control: Floats
+    """Those of A h."""
+    levels: Floats
+    drift: Floats
+    """The features' y, and the integral of A φ."""
 
 
 class TraceSampler:
-    """A sampler for a form's long-run metrics. It looks at about one state in `gap`."""
+    """A sampler for a form's long-run metrics. It notes one state in `gap`, or fewer.
 
-    def __init__(self, request: Request, form: Form, gap: int, guide: Guide | None = None) -> None:
-        self._request, self._form, self._gap, self._guide = request, form, gap, guide
-        self._parameters = form.extend(request.parameters)
-        self._home = form.start(request.parameters)
-        self._moving = np.unique(request.directions.entries[0]).astype(np.int64)
-        self._design = request.parameters[self._moving]
-        self._sums = len(request.weights) if len(request.directions) else 0
-        widths = len(self._moving), form.size, form.columns * max(self._sums, len(form.rewards), 1)
-        self._notes = min(max(_BLOCK_NUMBERS // max(widths), _FEWEST_NOTES), 1 << 13)
-        notes = _PLAIN_NOTES
-        if guide:
-            affordable = min(request.events // (16 * guide.cost), 4 * guide.samples)
-            notes = max(guide.samples, affordable)
-        self._pilot = run_pilot(request, form, notes, thorough=guide is not None)
-        self._excursions = Excursions(request, form, self._pilot)
-        self._guess: Floats | None = None
-        """The weights of h, (features, rewards)."""
-        self._slopes: Floats | None = None
-        """Those of ∂h, (features, sums, moving)."""
-        if guide:
-            self._learn(guide)
+    With a `fit`, h is a quadratic in the state variables; without, it is 0.
+    """
+
+    def __init__(self, request: Request, form: Form, gap: int, fit: Fit | None = None) -> None:
+        self._request, self._form = request, form
+        self._design = Design(request, form, gap, fit)
+        self._point = request.parameters[self._design.moving]
 
     def __call__(self, state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
-        form, request, events = self._form, self._request, max(events, 1)
-        walker, path = self._resume(state, seed)
-        gap = max(1, min(self._gap, events // _FEWEST_NOTES))
-        totals = np.zeros(1 + len(form.rewards))
-        gradients = np.zeros((len(request.weights), len(self._parameters)))
-        done, spent = 0, round(self._pilot.events * events / max(request.events, events))
-        while done < events:
-            key, window = derive_seed(seed, done), self._window(path.age, events - done)
-            states, traces, steps = take_notes(
-                form, walker, key, events - done, gap, window, self._notes
-            )
-            path.age, done = path.age + steps, done + steps
-            notes = self._look(states, steps)
-            plain = np.einsum("s,sr->r", notes.times, notes.rewards)
-            controlled, time = np.einsum("s,sr->r", notes.times, notes.residuals), notes.times.sum()
-            totals += np.append(time, plain + CONTROL * (controlled - plain))
-            reach = walker.ages[2] / len(states)
-            centre, shrinkage = path.recentre(controlled / time, steps, reach)
-            if self._sums:
-                spent += self._differentiate(
-                    notes, traces / shrinkage, centre, key, steps, gradients
-                )
-            check_progress(form, walker.state, self._parameters, path.age)
+        form, request, design, events = self._form, self._request, self._design, max(events, 1)
+        path, gap = self._resume(state, seed), max(1, min(design.gap, events // _FEWEST_NOTES))
+        time, totals = 0.0, np.zeros(len(form.rewards))
+        gradients = np.zeros((len(request.weights), len(design.parameters)))
+        spent = events + round(design.pilot.events * events / max(request.events, events))
+        window, checked, end = design.window(path.age, events), 2 * path.age, path.age + events
+        for leg, steps in design.walker.legs(path.state, path.ages, seed, events, gap, window):
+            path.age += steps
+            notes = self._look(leg)
+            time, totals = time + notes.time, totals + notes.plain + CONTROL * notes.control
+            if len(design.weights):
+                spent += self._differentiate(path, leg, notes, seed, steps, gradients)
+            if path.age > checked or path.age == end:
+                check_progress(form, path.state, design.parameters, path.age)
+                checked = 2 * path.age
         following = {
-            "state": walker.state,
-            "counts": np.array([path.age, path.memory, *walker.ages[:2]]),
-            "traces": np.array([walker.earlier, walker.recent[self._moving]]),
+            "state": path.state,
+            "counts": np.array([path.age, path.memory, path.ages[OPEN], path.ages[EARLIER]]),
+            "traces": path.windows[:, design.moving],
             "centre": path.centre,
-            "design": self._design,
+            "design": self._point,
         }
+        derivatives = request.directions.project(gradients / time)
         return following, Sample(
-            values=form.metrics(totals[1:] / totals[0]),
-            events=events + spent,
-            derivatives=request.directions.project(gradients / totals[0]),
+            values=form.metrics(totals / time), events=spent, derivatives=derivatives
         )
 
-    def _learn(self, guide: Guide) -> None:
-        """Fit h and ∂h to the pilot."""
-        form, pilot = self._form, self._pilot
-        solve = guide.fit(pilot.states, pilot.rates, pilot.chances)
-        self._guess = solve(pilot.rewards)
-        count = len(pilot.states)
-        if 0 < self._sums * count * max(len(self._parameters), form.columns) <= _FIT_NUMBERS:
-            means = np.einsum("s,sr->r", pilot.chances, pilot.rewards)
-            by_reward = form.reward_weights(self._request.weights, means)
-            weights = self._direct(count, guide.gains(self._guess, pilot.states), by_reward)
-            changes = pull(form, pilot.states, self._parameters, weights, each=True)
-            slopes = solve(np.hstack(list(changes[:, :, self._moving])))
-            self._slopes = slopes.reshape(len(slopes), self._sums, len(self._moving))
-
-    def _resume(self, state: PathState, seed: int) -> tuple[Walker, _Path]:
-        pilot = self._pilot
-        at = state.get("state", pilot.states[seed % len(pilot.states)])
-        home = self._home if self._regenerates else self._home[:0]
-        scored = ~self._excursions.clocks
-        walker = new_walker(self._form, self._parameters, at, self._moving, home, scored)
+    def _resume(self, state: PathState, seed: int) -> _Path:
+        design, starts = self._design, self._design.pilot.states
+        at = state.get("state", starts[seed % len(starts)]).astype(np.int64)
+        ages, windows = np.zeros(4, dtype=np.int64), np.zeros((2, len(design.parameters)))
         if "traces" not in state:
-            return walker, _Path(0, 0, np.zeros(len(self._form.rewards)))
-        walker.earlier[:], walker.recent[self._moving] = state["traces"]
-        age, memory, walker.ages[0], walker.ages[1] = state["counts"].tolist()
+            return _Path(at, ages, windows, 0, 0, np.zeros(len(self._form.rewards)))
+        windows[:, design.moving] = state["traces"]
+        age, memory, ages[OPEN], ages[EARLIER] = state["counts"].tolist()
         # A mean from another design would be off centre, and multiply the trace's noise.
-        memory *= np.array_equal(state["design"], self._design)
-        return walker, _Path(age, memory, state["centre"])
+        memory *= state["design"].tolist() == self._point.tolist()
+        return _Path(at, ages, windows, age, memory, state["centre"])
 
-    @property
-    def _regenerates(self) -> bool:
-        """The trace is regenerative or truncated. Doing both would be biased."""
-        return self._gap < 2 * self._pilot.relaxation * self._pilot.at_home
-
-    def _window(self, age: int, ahead: int) -> int:
-        """The bias falls exponentially with the window, and the variance grows with it."""
-        relaxation = self._pilot.relaxation
-        window = int(relaxation * math.log(math.e + age / relaxation))
-        if self._regenerates:
-            return _SAFETY_WINDOWS * window
-        if not self._guide:
-            return window
-        # A fitted h takes the slowest swings out of the residual. But its error is common to all
-        # the paths, so the window must suit the precision that they have by the stretch's end.
-        return math.ceil(self._pilot.slowest / 2 * math.log(math.e + (age + ahead) / relaxation))
-
-    def _look(self, states: Ints, steps: int) -> _Notes:
-        """Evaluate the states noted in `steps`. Unlike `@`, `einsum` starts no threads."""
-        rates, rewards = rates_and_rewards(self._form, states, self._parameters)
-        holds, residuals, gains = 1 / np.einsum("se->s", rates), rewards, None
-        if self._guide and self._guess is not None:
-            gains = self._guide.gains(self._guess, states)
-            residuals = rewards + np.einsum("se,ser->sr", rates, gains)
-        return _Notes(
-            states, rates, holds, holds * (steps / len(states)), rewards, residuals, gains
-        )
-
-    def _direct(self, states: int, gains: Floats | None, by_reward: Floats) -> Floats:
-        """∂r, as weights on each state's ∂rates and ∂rewards, (sums, states, columns)."""
-        count = len(self._form.transitions)
-        weights = np.zeros((self._sums, states, self._form.columns))
-        weights[:, :, count:] = by_reward[:, None, :]
-        if gains is not None:
-            weights[:, :, :count] = np.einsum("ser,wr->wse", gains, by_reward)
-        weights[:, :, self._excursions.transitions] = 0
-        return weights
+    def _look(self, leg: Leg) -> _Notes:
+        design = self._design
+        rewards = design.rewards.of(leg.states)
+        levels = drift = control = np.zeros(1)
+        if design.guess:
+            levels, drift = design.guess.quadratic.drift(leg.states, leg.rates, leg.holds)
+            control = design.guess.weights @ drift
+        return _Notes(leg.holds.sum(), rewards, leg.holds @ rewards, control, levels, drift)
 
     def _differentiate(
-        self, notes: _Notes, traces: Floats, centre: Floats, seed: int, steps: int, totals: Floats
+        self, path: _Path, leg: Leg, notes: _Notes, seed: int, steps: int, totals: Floats
     ) -> int:
-        """Add a block to the derivatives' integrals over time. Returns the extra events made."""
-        form, times = self._form, notes.times
-        by_reward = form.reward_weights(self._request.weights, centre)
-        costs = np.einsum("wr,sr->ws", by_reward, notes.residuals - centre)
-        totals[:, self._moving] += np.einsum("ws,sp->wp", costs * times, traces)
-        if self._guide and self._slopes is not None:
-            drift = self._guide.total_drift(notes.states, notes.rates * times[:, None])
-            totals[:, self._moving] += CONTROL * np.einsum("f,fwp->wp", drift, self._slopes)
-        weights = self._direct(len(times), notes.gains, by_reward)
-        # A faster state lasts less long.
-        weights[:, :, : len(form.transitions)] -= (costs * notes.holds)[:, :, None]
-        weights *= times[:, None]
-        spent = self._excursions.weigh(
-            notes.states, notes.rates, times, by_reward, seed, steps, weights
+        """Add a leg to the derivatives' integrals over time. Returns the extra events made."""
+        design, centre, shrinkage = self._design, path.centre, 1.0
+        if len(leg.states):
+            means = (notes.plain + notes.control) / notes.time
+            centre, shrinkage = path.recentre(means, steps, path.ages[REACH] / len(leg.states))
+        by_reward = self._form.reward_weights(design.weights, centre)
+        if design.guess:
+            weights = by_reward @ design.guess.weights
+            gains = design.guess.quadratic.gains(weights, leg.states, notes.levels)
+        else:
+            gains = np.zeros((len(by_reward), *leg.rates.shape))
+        if design.slopes is not None:
+            totals[:, design.moving] += CONTROL * (notes.drift @ design.slopes)
+        found, spent = design.excursions.weigh(
+            leg.states, leg.rates, leg.holds, by_reward, derive_seed(seed, "sides", path.age), steps
         )
-        totals += pull(form, notes.states, self._parameters, weights)
+        excess = by_reward @ (notes.rewards - centre).T
+        sums = Sums(excess, gains, design.excursions.transitions, found, shrinkage)
+        path.windows = add_leg(self._form.tables.code, leg, sums, path.windows, totals)
+        design.rewards.pull(leg.states, leg.holds, by_reward, totals)
         return spent

@@ -3,7 +3,7 @@
 from optdeds.plugin import Request, Sampler
 from optdeds.plugin.markov import likely_states, markov_forms
 from optdeds.plugin.markov.kernels import TraceSampler, explore
-from optdeds_markov_potentials._features import Quadratics, has_features
+from optdeds_markov_potentials._fit import fit
 from optdeds_markov_potentials._table import TableSampler
 
 _TABLE_STATES = (300, 2_000)
@@ -23,6 +23,5 @@ def potentials_sampler(request: Request) -> Sampler:
     hopeless = (likely_states(request.model, request.parameters) or 0) > 4 * limit
     if not hopeless and (graph := explore(form, request.parameters, request.directions, limit)):
         return TableSampler(request, form, graph)
-    guide = Quadratics(form, request.parameters) if has_features(form) else None
     # Looking at a state costs all its transitions, and the next few states are much like it.
-    return TraceSampler(request, form, len(form.transitions) + _OVERHEAD, guide)
+    return TraceSampler(request, form, len(form.transitions) + _OVERHEAD, fit)

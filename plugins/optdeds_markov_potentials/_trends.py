@@ -9,7 +9,7 @@ import numpy as np
 from optdeds.plugin import Floats
 from optdeds.plugin.markov import Form
 from optdeds.plugin.markov.kernels import Graph
-from optdeds_markov_potentials._fit import Fit
+from optdeds_markov_potentials._fit import fit
 
 _FEWEST_STATES = 25
 """In a smaller table, single steps are quick enough."""
@@ -31,7 +31,11 @@ class Trends:
             return np.einsum("se,sef->sf", rates, function[targets] - function[seen, None])
 
         drifts, residuals = generated(features), graph.rewards[seen] + generated(guess)
-        found = Fit(features[seen], drifts, chances[seen]).weights(residuals)
+        columns = np.hstack([features[seen], drifts])
+        columns -= columns[0].copy()  # A column that never changes is then exactly 0.
+        columns -= chances[seen] @ columns
+        weighted = columns.T * chances[seen]
+        found = fit(weighted @ columns) @ (weighted @ (residuals - chances[seen] @ residuals))
         change = np.einsum("sf,fr->sr", features, found)
         # A polynomial says little about states unlike those that it was fitted to.
         guess[:-1] += change.clip(

@@ -89,7 +89,7 @@ class Form:
         for transition in self.transitions:
             first = len(updates)
             # Counters stay as they start, or no state would ever recur.
-            updates += [(v, *_rows(new)) for v, new in transition.updates if v in watched]
+            updates += [(v, *formula_rows(new)) for v, new in transition.updates if v in watched]
             moves.append((transition.term.station, transition.target, first, len(updates)))
         readers = self._readers()
         return Tables(
@@ -165,10 +165,18 @@ def _reads(*formulas: StateFormula | None) -> set[int]:
 
 def _record(column: int, term: Term) -> tuple[int, ...]:
     varies = bool(_reads(term.rate))
-    return column, term.factor, term.station, varies, *_rows(term.rate), *_rows(term.chance)
+    return (
+        column,
+        term.factor,
+        term.station,
+        varies,
+        *formula_rows(term.rate),
+        *formula_rows(term.chance),
+    )
 
 
-def _rows(formula: StateFormula | None) -> Sequence[int]:
+def formula_rows(formula: StateFormula | None) -> Sequence[int]:
+    """Its `start` and `stop`, as a term has them."""
     if formula is None:
         return -1, 0
     if not formula.reads and formula.stop == formula.start + 1:

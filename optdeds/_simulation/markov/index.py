@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optdeds._simulation.jit import lean_kernel
+from optdeds._simulation.jit import lean_helper, lean_kernel
 from optdeds._simulation.markov.tables import NONE
 from optdeds._types import Ints
 
@@ -14,6 +14,13 @@ def empty_slots(states: int) -> Ints:
     return np.zeros(2 << states.bit_length(), dtype=np.int64)
 
 
+@lean_helper
+def stir(digest: np.uint64, value: int) -> np.uint64:
+    """A digest that takes in one more value."""
+    digest = (digest + np.uint64(value)) * _MULTIPLIER
+    return digest ^ (digest >> np.uint64(32))
+
+
 @lean_kernel
 def number_of(state: Ints, slots: Ints, states: Ints, count: int) -> int:
     """The row of `state` among the first `count` of `states`.
@@ -22,8 +29,7 @@ def number_of(state: Ints, slots: Ints, states: Ints, count: int) -> int:
     """
     digest = np.uint64(0)
     for value in state:
-        digest = (digest + np.uint64(value)) * _MULTIPLIER
-        digest ^= digest >> np.uint64(32)
+        digest = stir(digest, value)
     mask = len(slots) - 1
     slot = np.int64(digest) & mask
     while slots[slot] != 0:

@@ -5,20 +5,15 @@ from optdeds._markov.trace import CONTROL, TraceSampler
 from optdeds._simulation.markov.checks import check_progress, never_reached, stuck
 from optdeds._simulation.markov.clock import StandardClock
 from optdeds._simulation.markov.compiling import ZERO
-from optdeds._simulation.markov.moves import copy_changes, fire
-from optdeds._simulation.markov.tables import Tables
 
 __all__ = [
     "CONTROL",
     "ZERO",
     "Graph",
     "StandardClock",
-    "Tables",
     "TraceSampler",
     "check_progress",
-    "copy_changes",
     "explore",
-    "fire",
     "never_reached",
     "pull",
     "stuck",
