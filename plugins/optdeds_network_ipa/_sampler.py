@@ -9,7 +9,7 @@ from optdeds_network_ipa._indirect import Indirect
 from optdeds_network_ipa._pulls import Bill, Reading, close_bill, pull_costs, pull_draws, pull_rates
 from optdeds_network_ipa._sweep import PRESENT, prune, sweep, weigh_state
 
-_SHORTEST_BLOCK, _BLOCK_PER_STATION, _LONGEST = 1 << 14, 1024, 1 << 19
+_SHORTEST_BLOCK, _BLOCK_PER_STATION, _LONGEST = 1 << 15, 2048, 1 << 19
 """In entries of the trace. Each block sweeps the history again, which grows with the network."""
 _BATCH = 128
 _NO_HISTORY = np.zeros(0, np.int64)
@@ -36,7 +36,7 @@ def ipa_sampler(request: Request) -> Sampler:
             left=derivatives if request.one_sided else None,
             right=derivatives if request.one_sided else None,
         )
-        return {**run.state(), "history": stretch.history.view(np.int64)}, sample
+        return dict(run.state(), history=stretch.history.view(np.int64), ratios=job.ratios), sample
 
     return sampler
 
@@ -81,8 +81,10 @@ class _Stretch:
 
     def __init__(self, job: _Job, state: PathState) -> None:
         self._job, self.run = job, Run(job.design, state)
-        self.history = state.get("history", _NO_HISTORY).copy().view(STEP)
+        self.history = _copied(state.get("history", _NO_HISTORY))
         self.values = np.zeros(0)
+        if state:
+            self._rescale(job.ratios / state.get("ratios", 1.0))
         plan, rows, places = job.design.plan, len(job.weights), len(job.redrawn)
         self._present = self.run.path.present.copy()
         self._jumps = np.zeros((places, PRESENT + 1))
@@ -110,7 +112,7 @@ class _Stretch:
         self._present = path.present.copy()
         kept = np.empty(min(len(adjoints), _LONGEST), STEP)
         first = prune(plan, path, history, trace, by_slot.view(np.int64), kept)
-        self.history = kept[first:].copy()
+        self.history = _copied(kept[first:])
 
     def gradients(self) -> Floats:
         """(rows, parameters): the derivatives of the weighted metrics."""
@@ -136,6 +138,17 @@ class _Stretch:
             job.indirect.pull(by_log_flow, gradients)
         return gradients / now
 
+    def _rescale(self, factors: Floats) -> None:
+        """Carry a path over to an equivalent network whose times are `factors` times as long.
+
+        A service left at its old length would be a huge one, at a station that is hardly visited.
+        """
+        if (factors != 1).any():
+            factors, slots = np.append(factors, 1.0), self.run.path.slots
+            slots["finish"] *= factors[slots["station"]]
+            self.history["time"] *= factors[self.history["station"]]
+            self.run.restart()
+
     def _pull_unusual(self, trace: Array, adjoints: Floats, sums: Floats, gradient: Floats) -> None:
         job, old = self._job, len(self.history)
         if job.redraws:
@@ -158,6 +171,11 @@ class _Stretch:
     def _reading(self) -> Reading:
         """The state at the end of the last block that was absorbed."""
         return Reading(self._present.copy(), *np.empty((2, len(self._job.design.plan.code))))
+
+
+def _copied(entries: Array) -> Array:
+    """Entries of STEP, copied as plain integers: NumPy would copy records a field at a time."""
+    return np.frombuffer(entries.view(np.int64).copy(), STEP)
 
 
 def _of_stations(metrics: Floats, which: int, count: int) -> Floats:

@@ -103,6 +103,17 @@ def test_entry_to_a_station_that_is_never_visited():
     assert_near(slope(problem, "length"), 0.6 / 1.2 - 0.6 / 0.4**2, stderr=0.05)
 
 
+def test_a_path_goes_on_calmly_when_a_probability_jumps_to_zero(monkeypatch):
+    stations = {"a": station(1.2), "b": station(1)}
+    network = {"arrivals": POISSON, "entry": {"a": "x", "b": "1 - x"}, "stations": stations}
+    problems = (load(network, x={"start": start, "min": 0, "max": 1}) for start in (0.5, 0))
+    before, after = (cases.sampler_for(p, NetworkIPA(), "length", monkeypatch) for p in problems)
+    paths = (before({}, seed, 1000)[0] for seed in range(200))
+    found = [after(state, 200 + k, 3000)[1].derivatives[0, 0] for k, state in enumerate(paths)]
+    stderr = np.std(found, ddof=1) / len(found) ** 0.5
+    assert abs(np.mean(found) - (0.6 / 1.2 - 0.6 / 0.4**2)) < 4 * stderr < 0.25
+
+
 @pytest.mark.parametrize(
     ("service", "moments"),
     [
