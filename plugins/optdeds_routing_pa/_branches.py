@@ -10,7 +10,7 @@ import numpy as np
 
 from optdeds.plugin import Floats, Ints, Request
 from optdeds.plugin.models import EXIT, Network
-from optdeds.plugin.network import Run
+from optdeds.plugin.network import Design, Run
 from optdeds_routing_pa._step import bearable_loads, best_share, loads_at
 
 _SCARCE = 1 / 8
@@ -29,7 +29,8 @@ def splits_over_branches(network: Network, request: Request) -> bool:
 class AllAtOnce:
     """The `Differences` of a network that `splits_over_branches`."""
 
-    def __init__(self, network: Network, request: Request) -> None:
+    def __init__(self, nominal: Design, request: Request) -> None:
+        network, self._wanted = nominal.network, nominal.wanted
         branches = _branches(network)
         assert branches is not None
         assert network.arrivals is not None
@@ -43,7 +44,6 @@ class AllAtOnce:
         self._slopes = request.directions.project(by_entry)[branches]
         """(stations, directions): how fast the entry probability of each one's branch moves."""
         self._arrival_rate = 1 / parameters[network.arrivals.mean]
-        self._wanted = _places(network, request.metrics)
 
     def read(self, run: Run) -> Floats:
         """(stations, 7): the metrics of each, and its parts of the cost and of the loss."""
@@ -66,12 +66,6 @@ class AllAtOnce:
 
 def _entry_parameters(network: Network) -> Ints:
     return np.array([route.probability.parameters.start for route in network.entry], np.int64)
-
-
-@functools.lru_cache(maxsize=32)
-def _places(network: Network, metrics: tuple[str, ...]) -> Ints:
-    places = {name: place for place, name in enumerate(network.metrics)}
-    return np.array([places[name] for name in metrics], np.int64)
 
 
 @functools.lru_cache(maxsize=32)

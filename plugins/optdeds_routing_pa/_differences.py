@@ -5,8 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from optdeds.plugin import Floats, Request
-from optdeds.plugin.models import Network
-from optdeds.plugin.network import Run
+from optdeds.plugin.network import Design, Run
 from optdeds_routing_pa._step import choose_stencils
 
 
@@ -26,8 +25,8 @@ class Differences(Protocol):
 class OneByOne:
     """A pair of designs for each direction."""
 
-    def __init__(self, network: Network, request: Request) -> None:
-        stencils = choose_stencils(network, request)
+    def __init__(self, nominal: Design, request: Request) -> None:
+        stencils = choose_stencils(nominal.network, request)
         points = np.reshape(
             [stencil.points for stencil in stencils], (-1, 2, len(request.parameters))
         )

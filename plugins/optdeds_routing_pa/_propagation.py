@@ -6,64 +6,17 @@ a fresh one is inserted. Each decision is made before the pair (time, u) is look
 nearer ΔC is to the truth, the sooner the two paths fall back in step.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from optdeds.plugin import Array, Floats
+from optdeds.plugin import Array
 from optdeds.plugin.kernels import Laws, fill_tape, lean_helper, lean_kernel, stream_key, uniform
 from optdeds.plugin.network import ENDLESS, Path, Plan, Status, Step, advance, pick_link, weigh_row
 from optdeds_routing_pa._generation import Record, perturbed_link, redirect, unsigned
+from optdeds_routing_pa._ledger import SKIPPED, Ledger, Rule
 
-_SKIPPED = 2**32 - 1
 _NOWHERE = -1
 _INSERTED = 1
 """The seed of the streams for inserted pairs. Those of the nominal path have seed 0."""
-
-PROGRESS = np.dtype(
-    [
-        ("cursor", "i8"),  # the next entry of the nominal trace
-        ("due", "i8"),  # the steps that the perturbed path should have taken in this stretch
-        ("fresh", "i8"),  # the next draw for an inserted service
-    ]
-)
-ACCOUNT = np.dtype(
-    [
-        ("gap", "i8"),  # ΔC
-        ("queue", "i8"),  # nominal customers, here or blocked on their way, yet to start
-        ("active", "i8"),  # nominal services under way
-        ("guessed", "i8"),  # entries written to the station's ring of guesses
-        ("settled", "i8"),  # moves from here that the perturbed path has made
-    ]
-)
-
-
-class Rule(NamedTuple):
-    """What takes the nominal design to one perturbed design."""
-
-    kept_below: Floats
-    unsure: Array
-    """For each place, whether only the perturbed path itself can tell where a customer goes:
-    its routing follows the state, or its arrivals can be lost."""
-    lockstep: bool
-    """Whether any place is unsure. The perturbed path then reports back after every event."""
-
-
-class Ledger(NamedTuple):
-    """The perturbation of one path."""
-
-    progress: Array
-    """(1,) of PROGRESS."""
-    accounts: Array
-    """(places,) of ACCOUNT."""
-    bound_for: Array
-    """For each nominal slot, where its service leads on the perturbed path, or _SKIPPED."""
-    guesses: Array
-    """For each unsure place, a ring of the destinations that ΔC has assumed."""
-    echo: Array
-    """Scratch space for the perturbed path's own trace; empty unless in lockstep."""
-    old_chances: Floats
-    """Scratch space for the nominal probabilities of a row that follows the state."""
 
 
 @lean_kernel
@@ -114,9 +67,14 @@ def _write_tapes(
 ) -> int:
     """Follow the trace until the perturbed path should run. Returns a full tape's place, if any."""
     progress = ledger.progress[0]
-    for at in range(progress.cursor, len(trace)):
-        entry = trace[np.uint64(at)]
-        place, progress.cursor = entry.station, at + 1
+    while True:
+        if not rule.lockstep:
+            _copy_while_alike(rule, path, ledger, trace)
+        if progress.cursor == len(trace):
+            break
+        entry = trace[np.uint64(progress.cursor)]
+        place = entry.station
+        progress.cursor += 1
         if entry.kind == Step.START:
             _copy_or_skip(nominal, plan, rule, path, ledger, entry)
             if _is_full(path, place):
@@ -134,6 +92,39 @@ def _write_tapes(
 
 
 @lean_helper
+def _copy_while_alike(rule: Rule, path: Path, ledger: Ledger, trace: Array) -> None:
+    """Pass over the entries that leave ΔC as it is, which are most, in a loop kept small.
+
+    No u is copied: only a row that follows the state reads it, and that is run in lockstep.
+    """
+    progress, tapes, length = ledger.progress[0], path.tapes, path.tapes.times.shape[1]
+    cursor, due = progress.cursor, progress.due
+    while cursor < len(trace):
+        entry = trace[np.uint64(cursor)]
+        place, here = entry.station, ledger.accounts[entry.station]
+        if entry.kind == Step.START:
+            station = path.stations[place]
+            written = station.written
+            if here.gap + here.queue <= 0 or entry.u >= rule.kept_below[entry.to]:
+                break
+            if written - station.read >= length - 1:
+                break
+            at = np.uint64(written & (length - 1))
+            tapes.times[place, at], tapes.links[place, at] = entry.time, entry.to
+            station.written = written + 1
+            here.queue -= 1
+            here.active += 1
+        elif entry.kind != Step.RELEASE:
+            if min(here.gap, 1 - here.queue) > 0 or ledger.detours[entry.slot]:
+                break
+            here.active -= 1
+            ledger.accounts[entry.to].queue += 1
+            due += 1
+        cursor += 1
+    progress.cursor, progress.due = cursor, due
+
+
+@lean_helper
 def _copy_or_skip(
     nominal: Plan, plan: Plan, rule: Rule, path: Path, ledger: Ledger, start: Record
 ) -> None:
@@ -143,10 +134,10 @@ def _copy_or_skip(
     if here.gap > min(-here.queue, -1) and not _is_full(path, place):
         if start.u >= limit:
             link = redirect(plan, place, link, start.u - limit, nominal.chances, plan.chances)
+            ledger.detours[start.slot] = plan.links[link].target + 1
         _append(path, place, start.time, start.u, link)
-        ledger.bound_for[start.slot] = plan.links[link].target
     else:
-        ledger.bound_for[start.slot] = _SKIPPED
+        ledger.detours[start.slot] = SKIPPED
         here.gap += 1
     here.queue -= 1
     here.active += 1
@@ -155,15 +146,16 @@ def _copy_or_skip(
 @lean_helper
 def _end_service(plan: Plan, rule: Rule, ledger: Ledger, end: Record) -> int:
     """A nominal service ends, and ΔC follows equation 12. Returns the place that gains."""
-    outside, target = _outside(plan), unsigned(ledger.bound_for[end.slot])
+    outside, detour = _outside(plan), unsigned(ledger.detours[end.slot])
     reached = outside if end.kind == Step.LOSE else unsigned(end.to)
     ledger.accounts[end.station].active -= 1
+    ledger.detours[end.slot] = 0
     ledger.accounts[reached].queue += 1
     ledger.accounts[reached].gap -= 1
-    if target == _SKIPPED:
+    if detour == SKIPPED:
         return outside
     # Where the state decides, the best guess is that both customers fare alike.
-    guess = reached if (target == end.to) | (target > outside) else target
+    guess = unsigned(detour - 1) if detour else reached
     return _credit(plan, rule, ledger, unsigned(end.station), guess)
 
 

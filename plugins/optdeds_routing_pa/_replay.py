@@ -7,7 +7,7 @@ from optdeds.plugin.kernels import Laws, pack_laws
 from optdeds.plugin.models import Distribution, Family, Network
 from optdeds.plugin.network import Design, Step
 from optdeds_routing_pa._log import Rows, read_rows, trace_rows
-from optdeds_routing_pa._perturbed import Follower, Perturbation, unperturbed
+from optdeds_routing_pa._perturbed import Follower, Perturbation, first_fresh, unperturbed
 
 _MOST_BATCHES, _FEWEST_BATCHES, _SPANS_PER_BATCH = 20, 2, 10
 
@@ -35,7 +35,8 @@ def replay_log(request: Request, log: ObservedPath, seed: int) -> list[Sample]:
     values = np.empty((batches, 1 + len(request.alternatives), len(metrics)))
     events = np.zeros(batches, np.int64)
     for design, parameters in enumerate([request.parameters, *request.alternatives]):
-        follower = Follower(Perturbation(nominal, parameters, metrics, laws), start, seed)
+        change = Perturbation(nominal, parameters, metrics, laws)
+        follower = Follower(change, start, first_fresh(seed))
         for batch, part in enumerate(parts):
             follower.follow(part, count)
             follower.finish(count // batches)

@@ -1,20 +1,23 @@
 """Derivatives and alternatives, from perturbed paths that follow one simulated path."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from optdeds.plugin import Array, Floats, PathState, Request, Sample, derive_seed
+from optdeds.plugin import Floats, PathState, Request, Sample, derive_seed
 from optdeds.plugin.models import Network
 from optdeds.plugin.network import Design, Run
 from optdeds_routing_pa._branches import AllAtOnce, splits_over_branches
 from optdeds_routing_pa._differences import Differences, OneByOne
-from optdeds_routing_pa._perturbed import BLOCK, Follower, Perturbation, unperturbed
+from optdeds_routing_pa._perturbed import BLOCK, Follower, Perturbation, first_fresh, unperturbed
 
-_OVERLAP = 1 / 64
-"""The share of a stretch in which one side settles, before it takes over from the other."""
+_LONGEST_OVERLAP = 1 / 64
+"""Of the share of a stretch in which one side settles, before it takes over from the other."""
 _MEMORIES_TO_SETTLE, _SHORTEST_IN_TURNS = 2, 25_000
+_AMPLE = 4
+"""An overlap need have no more than this many times the events of the shortest that will do."""
 
 
 class _Leg(NamedTuple):
@@ -27,13 +30,16 @@ class _Leg(NamedTuple):
     """Those of them whose results count."""
 
 
-_SIDE_BY_SIDE = (_Leg(1.0, (0, 1), (0, 1)),)
-_IN_TURNS = (
-    _Leg(0.5 - _OVERLAP, (0,), (0,)),
-    _Leg(_OVERLAP, (0, 1), (0,)),
-    _Leg(0.5 - _OVERLAP, (1,), (1,)),
-    _Leg(_OVERLAP, (0, 1), (1,)),
-)
+def _legs(events: int, in_turns_from: float) -> tuple[_Leg, ...]:
+    if events < in_turns_from:
+        return (_Leg(1.0, (0, 1), (0, 1)),)
+    overlap = _LONGEST_OVERLAP * min(1.0, _AMPLE * in_turns_from / events)
+    return (
+        _Leg(0.5 - overlap, (0,), (0,)),
+        _Leg(overlap, (0, 1), (0,)),
+        _Leg(0.5 - overlap, (1,), (1,)),
+        _Leg(overlap, (0, 1), (1,)),
+    )
 
 
 class RoutingSampler:
@@ -44,7 +50,7 @@ class RoutingSampler:
         assert isinstance(network, Network)
         self._nominal = nominal = Design(network, request.parameters, request.metrics)
         scheme = AllAtOnce if splits_over_branches(network, request) else OneByOne
-        self._differences: Differences = scheme(network, request)
+        self._differences: Differences = scheme(nominal, request)
         first, second = self._differences.points
         self._perturbations = {
             number: Perturbation(nominal, point, request.metrics, nominal.laws)
@@ -58,49 +64,49 @@ class RoutingSampler:
         self._in_turns_from = _shortest_in_turns(network, request) if worth_turns else math.inf
 
     def __call__(self, state: PathState, seed: int, events: int) -> tuple[PathState, Sample]:
-        request, differences, start = self._request, self._differences, self._nominal.start
-        states = _split(state) or [start, *[unperturbed(start)] * len(self._perturbations)]
-        legs = _IN_TURNS if events >= self._in_turns_from else _SIDE_BY_SIDE
-        values, alternatives, spent = [], [], 0
-        changes: tuple[list[Floats], ...] = ([], [])
+        request, differences, states = self._request, self._differences, _split(state)
+        if not states:
+            states = [self._nominal.start]
+            states += [unperturbed(states[0])] * len(self._perturbations)
+        legs, spent = _legs(events, self._in_turns_from), 0
+        mean = np.zeros(len(self._nominal.network.metrics))
+        alternatives = np.zeros((len(self._alternatives), len(request.metrics)))
+        changes: list[Floats | float] = [0.0, 0.0]
         for turn, leg in enumerate(legs):
             key = derive_seed(seed, turn) if turn else seed
             runs = self._run(leg, states, key, round(leg.share * events))
-            values.append(leg.share * runs[0].all_values())
-            alternatives.append([leg.share * runs[k].values() for k in self._alternatives])
+            mean += leg.share * runs[0].all_values()
+            for row, number in enumerate(self._alternatives):
+                alternatives[row] += leg.share * runs[number].values()
             before = differences.read(runs[0])
             for side in leg.counted:
-                after = np.reshape(
-                    [differences.read(runs[k]) for k in self._sides[side]], (-1, *before.shape)
-                )
-                changes[side].append(leg.share * (after - before))
+                after = np.array([differences.read(runs[k]) for k in self._sides[side]])
+                # A side that takes turns counts for half of the stretch.
+                share = leg.share * 2 / len(leg.counted)
+                changes[side] += share * (after.reshape(-1, *before.shape) - before)
             spent += sum(run.services for run in runs.values())
-        mean = np.sum(values, axis=0)
-        shares = [sum(leg.share for leg in legs if side in leg.counted) for side in (0, 1)]
-        moved = np.array([sum(side) / share for side, share in zip(changes, shares, strict=True)])
-        derivatives = request.weights @ differences.derivatives(mean, moved)
+        derivatives = request.weights @ differences.derivatives(mean, np.array(changes))
         return _join(states), Sample(
             values=mean[self._nominal.wanted],
             events=spent,
             derivatives=derivatives,
             left=derivatives if request.one_sided else None,
             right=derivatives if request.one_sided else None,
-            alternatives=np.sum(alternatives, axis=0).reshape(
-                request.alternatives.shape[0], len(request.metrics)
-            ),
+            alternatives=alternatives,
         )
 
     def _run(self, leg: _Leg, states: list[PathState], seed: int, events: int) -> dict[int, Run]:
         """Run one leg, and bring `states` to its end. Returns the runs, by number."""
         run = Run(self._nominal, states[0])
         numbers = [*(k for side in leg.running for k in self._sides[side]), *self._alternatives]
-        followers = {k: Follower(self._perturbations[k], states[k], seed) for k in numbers}
+        fresh = first_fresh(seed)
+        followers = {k: Follower(self._perturbations[k], states[k], fresh) for k in numbers}
         for trace in run.simulate(seed, events, BLOCK if followers else 0):
             for follower in followers.values():
                 follower.follow(trace, len(run.path.slots))
-        states[0] = run.state()
+        states[0], services = run.state(), run.services
         for number, follower in followers.items():
-            follower.finish(run.services)
+            follower.finish(services)
             states[number] = follower.state()
         if len(leg.running) == 1:  # The side that rested goes on from where the other one stands.
             (side,) = leg.running
@@ -117,7 +123,7 @@ def _shortest_in_turns(network: Network, request: Request) -> float:
         memory *= parameters[network.customers]  # Between like stations, customers only diffuse.
     elif network.routing_follows_state or any(s.follows_state for s in network.stations):
         return math.inf
-    return max(_MEMORIES_TO_SETTLE * memory / _OVERLAP, _SHORTEST_IN_TURNS)
+    return max(_MEMORIES_TO_SETTLE * memory / _LONGEST_OVERLAP, _SHORTEST_IN_TURNS)
 
 
 def _join(states: list[PathState]) -> PathState:
@@ -126,8 +132,13 @@ def _join(states: list[PathState]) -> PathState:
 
 
 def _split(state: PathState) -> list[PathState]:
-    states: dict[int, dict[str, Array]] = {}
-    for key, array in state.items():
+    return [{name: state[key] for name, key in keys} for keys in _keys_by_path(tuple(state))]
+
+
+@functools.lru_cache(maxsize=8)
+def _keys_by_path(keys: tuple[str, ...]) -> list[list[tuple[str, str]]]:
+    paths: dict[int, list[tuple[str, str]]] = {}
+    for key in keys:
         number, name = key.split(".")
-        states.setdefault(int(number), {})[name] = array
-    return [states[number] for number in range(len(states))]
+        paths.setdefault(int(number), []).append((name, key))
+    return [paths[number] for number in range(len(paths))]

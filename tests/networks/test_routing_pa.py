@@ -137,6 +137,16 @@ def test_long_stretches_take_one_path_at_a_time_and_short_ones_follow_on(monkeyp
         assert abs(np.mean(found) - exact) < 4 * stderr < 4 * precision * abs(exact)
 
 
+def test_the_overlap_stops_growing_in_a_very_long_stretch(monkeypatch):
+    case = cases.BLOCKING
+    sampler = cases.sampler_for(case.problem(), RoutingPA(), "b.length", monkeypatch)
+    samples = [sampler({}, seed, 400_000)[1] for seed in range(16)]
+    assert max(sample.events for sample in samples) < 2.015 * 400_000
+    found = [sample.derivatives[0, 0] for sample in samples]
+    exact, stderr = slopes(case.exact, case.start)["b.length"], np.std(found, ddof=1) / 4
+    assert abs(np.mean(found) - exact) < 4 * stderr < 4 * 0.015 * abs(exact)
+
+
 def test_short_stretches_carry_the_perturbation_on(monkeypatch):
     case = cases.STATE_ROUTING
     sampler = cases.sampler_for(case.problem(), RoutingPA(), "b.length", monkeypatch)

@@ -37,10 +37,9 @@ def time_stands_still() -> Stopped:
 
 def verify_queues(network: Network, plan: Plan, path: Path) -> None:
     """Raise if a queue of an open network is longer than chance can explain."""
-    head, present = path.head[0], path.present[:-1]
-    if network.arrivals is None or present.max() <= _ALWAYS_BEARABLE:
+    if network.arrivals is None or path.present[:-1].max() <= _ALWAYS_BEARABLE:
         return
-    nodes = plan.nodes[:-1]
+    head, present, nodes = path.head[0], path.present[:-1], plan.nodes[:-1]
     waiting = np.where(nodes["capacity"] < ENDLESS, 0, present - nodes["servers"])
     if waiting.max() > _ALWAYS_BEARABLE + _ROOTS_BEARABLE * math.sqrt(head["age"] + head["steps"]):
         raise overflow(network, path, int(waiting.argmax()))

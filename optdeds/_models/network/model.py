@@ -219,9 +219,13 @@ class Network(Model):
             loads.append(Load(name, float(1 / (parameters[self.arrivals.mean] * rate)), lossless))
         return loads
 
-    def _traffic(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The flows, and the part of them that enters at stations with limited room."""
-        sources, targets, places = self._links
+    def _traffic(self, parameters: Floats) -> Floats:
+        """(2, stations): the flows, and the part of them that enters where room is limited."""
+        return np.array(self._solve_traffic(np.asarray(parameters, np.float64).tobytes()))
+
+    @functools.lru_cache(maxsize=4)  # noqa: B019 - One design is asked about many times running.
+    def _solve_traffic(self, packed: bytes) -> tuple[Floats, Floats]:
+        (sources, targets, places), parameters = self._links, np.frombuffer(packed)
         count, chances = len(self.stations), parameters[places]
         inner, nothing = sources < count, np.zeros(count)
         links = sources[inner], targets[inner], chances[inner]

@@ -19,25 +19,29 @@ class _Structure:
     watchers: Array
     room: Ints
     """(2, M): the parameters for servers and capacity."""
+    sources: Ints
+    """For each link, the parameter that is its probability."""
+    unread: Ints
+    """The links whose probability follows the state, and the last."""
     rows: Ints
-    """For each link but the last, the place that it leaves."""
+    """(2, links): where each link's row starts and stops. The last is a row by itself."""
+    memo: Floats
 
 
 def pack_plan(network: Network, parameters: Floats, *, costed: bool) -> Plan:
     """The plan of one design. Unless it is `costed`, its costs are left out."""
     structure = _structure(network, costed)
-    nodes, rows = structure.nodes.copy(), structure.rows
-    servers, capacity = np.rint(np.minimum(parameters[structure.room], ENDLESS))
-    nodes["servers"][:-1] = np.minimum(servers, capacity)
-    nodes["capacity"][:-1] = capacity
-    chances = np.maximum(parameters[structure.links["parameter"]], 0)
-    chances[np.append(nodes["routes_by_state"][rows] != 0, True)] = 1  # These are never read.
+    nodes = structure.nodes.copy()
+    room = np.rint(np.minimum(parameters[structure.room], ENDLESS))
+    nodes["servers"][:-1], nodes["capacity"][:-1] = np.minimum(room[0], room[1]), room[1]
+    chances = np.maximum(parameters[structure.sources], 0.0)
+    chances[structure.unread] = 1.0
     # Dividing by the row's total makes its last bound exactly 1, so no draw falls beyond it.
-    running = np.concatenate(([0.0], np.cumsum(chances[:-1])))
-    before, after = running[nodes["first_link"][rows]], running[nodes["stop_link"][rows]]
-    bounds = np.append((running[1:] - before) / (after - before), 1.0)
-    memo = np.full((len(nodes), nodes["remembered"].max(), 2), np.nan)
-    links, watchers = structure.links, structure.watchers
+    running = np.zeros(len(chances) + 1)
+    np.add.accumulate(chances, out=running[1:])
+    ends = running[structure.rows]
+    bounds = (running[1:] - ends[0]) / (ends[1] - ends[0])
+    links, watchers, memo = structure.links, structure.watchers, structure.memo.copy()
     return Plan(nodes, links, chances, bounds, watchers, network.code, parameters.copy(), memo)
 
 
@@ -75,10 +79,15 @@ def _structure(network: Network, costed: bool) -> _Structure:
     watched = list(map(len, watchers))
     nodes["stop_watcher"] = np.cumsum(watched)
     nodes["first_watcher"] = nodes["stop_watcher"] - watched
+    packed, lengths = np.array([*links, (outside + 1, 0, 0, 0)], LINK), [*sizes, 1]
+    stops = np.cumsum(lengths)
     return _Structure(
         nodes=nodes,
-        links=np.array([*links, (outside + 1, 0, 0, 0)], LINK),
+        links=packed,
         watchers=np.array([place for each in watchers for place in sorted(each)], np.uint32),
         room=np.array([(s.servers, s.capacity) for s in network.stations]).T,
-        rows=np.repeat(np.arange(outside + 1), sizes),
+        sources=packed["parameter"].astype(np.int64),
+        unread=np.flatnonzero(np.repeat([*nodes["routes_by_state"], 1], lengths)),
+        rows=np.repeat([stops - lengths, stops], lengths, axis=1),
+        memo=np.full((len(nodes), nodes["remembered"].max(), 2), np.nan),
     )

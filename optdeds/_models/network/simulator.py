@@ -34,7 +34,7 @@ _STEPS_BETWEEN_CHECKS = 1 << 21
 _ARRIVALS_PER_SERVICE = 1000
 """A stretch ends early if it has had this many arrivals for each service that it was to have."""
 _MOST_SLOTS = 2 * _limits.CUSTOMERS
-_RECORDS = {"head": HEAD, "present": np.dtype(np.int64), "stations": STATION, "slots": SLOT}
+_KEPT_WHOLE = ("head", "present", "stations", "slots")
 
 
 def network_sampler(network: Network, parameters: Floats, metrics: Sequence[str]) -> Sampler:
@@ -84,7 +84,9 @@ class Design:
         slots["finish"] = math.inf
         slots = _with_more_slots(head, slots, len(pending) + len(present))
         head["pending"] = len(pending)
-        return _saved(head, present, np.zeros(len(present), STATION), slots, pending)
+        arrays = head, present, np.zeros(len(present), STATION), slots
+        words = (array.view(np.int64) for array in arrays)
+        return dict(zip(_KEPT_WHOLE, words, strict=True), pending=pending)
 
 
 class Run:
@@ -93,12 +95,14 @@ class Run:
     def __init__(self, design: Design, state: PathState) -> None:
         self.design = design
         state = state or design.start
-        head, present, stations, slots = (state[k].copy().view(t) for k, t in _RECORDS.items())
-        plan, places = design.plan, len(present)
+        # A state holds its records as plain integers, and the path's arrays are views of those.
+        self._words = words = {name: state[name].copy() for name in _KEPT_WHOLE}
+        slots = np.frombuffer(words["slots"], SLOT)
+        plan, places = design.plan, len(words["present"])
         self.path = Path(
-            head,
-            present,
-            stations,
+            np.frombuffer(words["head"], HEAD),
+            words["present"],
+            np.frombuffer(words["stations"], STATION),
             slots,
             _padded(state["pending"], len(slots)),
             np.zeros(2 << (places - 1).bit_length(), MATCH),
@@ -167,6 +171,7 @@ class Run:
             if len(path.slots) >= _MOST_SLOTS:
                 raise faults.overflow(network, path, int(path.present[:-1].argmax()))
             slots = _with_more_slots(path.head, path.slots, len(path.slots))
+            self._words["slots"] = slots.view(np.int64)
             self.path = path._replace(slots=slots, pending=_padded(path.pending, len(slots)))
 
     def verify(self) -> None:
@@ -185,8 +190,7 @@ class Run:
 
     def state(self) -> dict[str, Array]:
         """Where the path stands, without its tapes. The run must go no further afterwards."""
-        path = self.path
-        return _saved(*path[:4], path.pending[: path.head["pending"][0]])
+        return dict(self._words, pending=self.path.pending[: self.path.head["pending"][0]])
 
     def _verify_progress(self, services: int, time: float) -> None:
         """Raise if the many steps since then have taken no time, or been arrivals in vain."""
@@ -200,19 +204,13 @@ class Run:
 def _blank_tapes(places: int) -> Tapes:
     """Tapes long enough to be filled in vector lanes, and short enough to stay in the cache."""
     shape = (places, 256 if places <= 16 else 64 if places <= 128 else 32)
-    return Tapes(np.empty(shape), np.empty(shape), np.empty(shape, np.uint32))
+    return Tapes(np.empty(shape), np.zeros(shape), np.empty(shape, np.uint32))
 
 
 @functools.lru_cache(maxsize=32)
 def _metric_places(network: Network, metrics: tuple[str, ...]) -> Ints:
     places = {name: place for place, name in enumerate(network.metrics)}
     return np.array([places[name] for name in metrics], dtype=np.int64)
-
-
-def _saved(*arrays: Array) -> dict[str, Array]:
-    """Head, present, stations, slots and pending, with records as plain integers."""
-    state = {name: array.view(np.int64) for name, array in zip(_RECORDS, arrays, strict=False)}
-    return {**state, "pending": arrays[-1]}
 
 
 def _padded(pending: Array, slots: int) -> Array:
