@@ -59,7 +59,8 @@ class Program:
 
     def solve_each(self, heights: Floats, slopes: Floats, metric: Floats) -> tuple[Floats, Floats]:
         """For several sets of planes: the moves, and the parts of their gains that do not bend."""
-        moves, straight = np.zeros(slopes[:, 0].shape), np.zeros(len(slopes))
+        moves: Floats = np.zeros(slopes[:, 0].shape)
+        straight = np.zeros(len(slopes))
         free = np.zeros(len(slopes), dtype=bool)
         if len(self.goal) == 1:  # Newton's steps are found all at once, and most often will do.
             downhill = -slopes[:, 0]
