@@ -59,12 +59,12 @@ class Program:
 
     def solve_each(self, heights: Floats, slopes: Floats, metric: Floats) -> tuple[Floats, Floats]:
         """For several sets of planes: the moves, and the parts of their gains that do not bend."""
-        moves: Floats = np.zeros(slopes[:, 0].shape)
-        straight = np.zeros(len(slopes))
+        moves, straight = np.zeros(slopes[:, 0].shape), np.zeros(len(slopes))
         free = np.zeros(len(slopes), dtype=bool)
         if len(self.goal) == 1:  # Newton's steps are found all at once, and most often will do.
             downhill = -slopes[:, 0]
-            moves = downhill / metric if metric.ndim == 1 else np.linalg.solve(metric, downhill.T).T
+            diagonal = metric.ndim == 1
+            moves[:] = downhill / metric if diagonal else np.linalg.solve(metric, downhill.T).T
             free = self.region.holds(moves)
         for place in np.flatnonzero(~free):
             step = self.solve(heights[place], slopes[place], metric)
