@@ -2,7 +2,9 @@
 
 import os
 import re
+import stat
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -44,10 +46,13 @@ def save(option: str, path: str, text: str) -> None:
 
 def _try_writing(path: str) -> None:
     """Open the file as a writer would, and leave everything as it was."""
-    if not os.path.exists(path):
-        Path(path := os.path.realpath(path)).touch(exist_ok=False)
-        os.remove(path)
-    elif not Path(path).is_fifo():  # Closing a pipe would send its reader away.
+    try:
+        mode = os.stat(path or os.curdir).st_mode
+    except FileNotFoundError:
+        # Not under its own name: a run that was killed just then would leave an empty file.
+        tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
+        return
+    if not stat.S_ISFIFO(mode):  # Closing a pipe would send its reader away.
         open(path, "ab").close()
 
 
