@@ -46,9 +46,10 @@ class Directions:
     def project(self, gradients: Floats) -> Floats:
         """Turn derivatives by parameter, (rows, parameters), into (rows, directions)."""
         parameters, directions, slopes = self.entries
-        result = np.empty((len(gradients), len(self)))
-        for row, gradient in zip(result, gradients, strict=True):
-            row[:] = np.bincount(directions, gradient[parameters] * slopes, len(self))
+        count = len(self)
+        result = np.empty((len(gradients), count))
+        for row in range(len(gradients)):
+            result[row] = np.bincount(directions, gradients[row][parameters] * slopes, count)
         return result
 
     def move(self, step: Floats) -> Floats | None:

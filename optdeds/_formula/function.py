@@ -68,12 +68,13 @@ class _Schedule:
         if inputs.ndim == 1:
             slots = self._blank.copy()
         else:
-            slots = np.repeat(self._blank[:, None], len(inputs), axis=1)
+            slots = self._blank[:, None].repeat(len(inputs), axis=1)
         slots[: inputs.shape[-1]] = inputs.T
-        with np.errstate(all="ignore"):
-            for op, results, operands in self._steps:
-                slots[results] = ARITHMETIC[op](*slots[operands])
-        return slots[self._outputs].T
+        if self._steps:
+            with np.errstate(all="ignore"):
+                for op, results, operands in self._steps:
+                    slots[results] = ARITHMETIC[op](*slots.take(operands, axis=0))
+        return slots.take(self._outputs, axis=0).T
 
 
 class Function:
@@ -91,7 +92,8 @@ class Function:
             for leaf, partial in graph.partials(output).items()
         ]
         self.shape = (len(outputs), len(inputs))
-        self.rows, self.columns, partials = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+        table = np.array(entries, dtype=np.int64).reshape(-1, 3)
+        self.rows, self.columns, partials = np.ascontiguousarray(table.T)
         self._values = _Schedule(graph, inputs, outputs)
         self._values_and_partials = _Schedule(graph, inputs, [*outputs, *partials.tolist()])
 

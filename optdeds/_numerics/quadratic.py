@@ -47,24 +47,32 @@ class Polytope:
     def along(self, vectors: Floats) -> Floats:
         """The vectors, (..., n), less their parts across the equalities and fixed coordinates."""
         loose = self.lower < self.upper
+        if not len(self.rows):
+            return vectors * loose
         vectors, rows = vectors * loose, self.rows[self.low == self.high] * loose
         return vectors - vectors @ np.linalg.pinv(rows) @ rows if len(rows) else vectors
 
+    def clip(self, x: Floats) -> Floats:
+        """The nearest point within the bounds, whatever the rows say."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
     def holds(self, points: Floats) -> Bools:
         """Which of the points, (..., n), are in the set."""
+        boxed: Bools = np.logical_and.reduce((points >= self.lower) & (points <= self.upper), -1)
+        if not len(self.rows):
+            return boxed
         at, slack = points @ self.rows.T, 1e-10 * (np.abs(points) @ np.abs(self.rows).T)
-        inside = ((at >= self.low - slack) & (at <= self.high + slack)).all(axis=-1)
-        return inside & ((points >= self.lower) & (points <= self.upper)).all(axis=-1)
+        return boxed & ((at >= self.low - slack) & (at <= self.high + slack)).all(axis=-1)
 
     def contains(self, x: Floats) -> bool:
         return bool(self.holds(x))
 
     def nearest(self, x: Floats, scale: Floats) -> Floats | None:
         """The point nearest to `x`, with each coordinate in units of its scale. None if empty."""
-        if self.contains(clipped := np.clip(x, self.lower, self.upper)):
+        if self.contains(clipped := self.clip(x)):
             return clipped
         found = minimize_quadratic(np.ones(len(x)), np.zeros(len(x)), self.around(x, scale))
-        return None if found is None else np.clip(x + scale * found.point, self.lower, self.upper)
+        return None if found is None else self.clip(x + scale * found.point)
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,7 @@ def minimize_quadratic(curvature: Floats, slope: Floats, region: Polytope) -> Mi
     `curvature` is a positive definite matrix, or the diagonal of one.
     """
     if curvature.ndim == 1 and not len(region.rows):
-        return Minimum(np.clip(-slope / curvature, region.lower, region.upper), np.zeros(0))
+        return Minimum(region.clip(-slope / curvature), np.zeros(0))
     # The solvers' tolerances are absolute, so they get unit curvature and rows of unit length.
     unit = 1 / np.sqrt(curvature if curvature.ndim == 1 else np.diag(curvature))
     rows = region.rows * unit
@@ -101,7 +109,7 @@ def minimize_quadratic(curvature: Floats, slope: Floats, region: Polytope) -> Mi
         found = _by_dual_newton(slope * unit, scaled)
     if found is None:
         return None
-    point = np.clip(found.point * unit, region.lower, region.upper)
+    point = region.clip(found.point * unit)
     return Minimum(point, found.multipliers / length)
 
 
@@ -129,7 +137,7 @@ def _by_dual_newton(slope: Floats, region: Polytope) -> Minimum | None:
     none = np.zeros(0)
 
     def respond(prices: Floats) -> tuple[Floats, Floats]:
-        point = np.clip(-slope - prices @ rows, region.lower, region.upper)
+        point = region.clip(-slope - prices @ rows)
         return point, rows @ point - limits
 
     prices = np.zeros(count)

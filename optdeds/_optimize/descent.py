@@ -12,7 +12,7 @@ import numpy as np
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped, UndefinedError
 from optdeds._numerics.quadratic import Polytope
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize import verdicts
 from optdeds._optimize.bundle import follow_kinks
 from optdeds._optimize.effort import Effort, Settings
@@ -168,7 +168,7 @@ class Descent:
             state,
             x=x,
             move=x - local.x,
-            slope=float(slopes.mean()),
+            slope=float(average(slopes)),
             slope_error=float(standard_error(slopes)),
             averaged=effort.batch / proposal.share,
             batch=effort.next_batch(stage, noisy=proposal.share < 0.8, near=near)
@@ -208,9 +208,10 @@ class Descent:
     def _moved(self, local: Local, move: Floats) -> Floats:
         domain, bounds = self._domain, self._bounds
         target = local.x + local.scale * move
-        for bound in (bounds.lower, bounds.upper):  # Land on a bound, not a rounding error off it.
-            target = np.where(np.abs(target - bound) <= 1e-12 * local.scale, bound, target)
-        least = _HEADROOM_KEPT * domain.headroom(domain.parameters(local.x))
+        hair = 1e-12 * local.scale  # Land on a bound, not a rounding error off it.
+        target = np.where(target - bounds.lower <= hair, bounds.lower, target)
+        target = np.where(bounds.upper - target <= hair, bounds.upper, target)
+        least = _HEADROOM_KEPT * domain.headroom_at(local.x)
         return furthest_safe(domain, bounds, local.x, target, least)
 
 
@@ -231,7 +232,7 @@ def _judge_limits(state: State, stage: Stage, proposal: Proposal, oracle: Oracle
     """End as infeasible once the limits are surely broken, and no step does much about it."""
     step, local = proposal.step, stage.local
     if not stage.is_stuck_outside(step):
-        return replace(state, relief=0)
+        return replace(state, relief=0) if state.relief else state
     unmet = float(step.unmet.sum())
     relief = max(float(np.maximum(local.excess + stage.margins[1:], 0).sum()) - unmet, 1e-300)
     # On a plateau the relief is small too, but grows from step to step.

@@ -203,7 +203,7 @@ class NeighbourSearch:
         found = nearest_design(bounds, target, loose) if self._mixed else target
         if found is None or not domain.is_valid(found):
             return None
-        if self._mixed and domain.headroom(domain.parameters(found)).min(initial=1) < 0.02:
+        if self._mixed and domain.headroom_at(found).min(initial=1) < 0.02:
             found = stabilize(domain, bounds, found)
         return None if domain.overload(domain.parameters(found)) else found
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.stage import SURE, Stage
 from optdeds._optimize.state import State
 from optdeds._optimize.step import inner
@@ -21,14 +21,16 @@ def heed_gradient(state: State, stage: Stage, longest: float) -> State:
     if state.move is None:
         return state
     move = state.move / stage.local.scale
-    back, onward = (stage.significant & (side * stage.residual * move > 0) for side in (1, -1))
+    uphill = stage.significant * stage.residual * move
+    back, onward = uphill > 0, uphill < 0
     radius = np.where(onward, np.minimum(1.5 * state.radius, longest), state.radius)
-    radius = np.where(back, np.clip(np.abs(move), radius / 4, radius / 2), radius)
+    if back.any():
+        radius = np.where(back, np.clip(np.abs(move), radius / 4, radius / 2), radius)
     if state.standing and state.standing.gap is not None:
         # With the curvature known, short radii would only make a narrow valley slow to follow.
         radius = np.maximum(radius, longest * SHORTEST_WITH_CURVATURE)
     slopes = stage.slopes @ move * stage.local.units[0]
-    slope, error = float(slopes.mean()), float(standard_error(slopes))
+    slope, error = float(average(slopes)), float(standard_error(slopes))
     gain, curvature = min(2 * state.gain, 1.0), state.curvature
     if curvature:
         if slope - SURE * error > -0.5 * state.slope > 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdeds._numerics.quadratic import Polytope
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.planes import Planes, Tangent, planes_from
 from optdeds._optimize.step import Program, Step
 from optdeds._running.oracle import Observation, Oracle
@@ -58,10 +58,10 @@ class Local:
         self.values = self.tangents[0].goals.values
         """(paths, goals), in the goals' own units."""
         self.equality = goals.equality
-        self.objective = float(self.values[:, 0].mean())
+        self.objective = float(average(self.values[:, 0]))
         self.size = accuracy.size_of(self.objective)
-        steepness = np.abs(self.tangents[0].goals.gradients[:, 0].mean(axis=0) * self.scale).max()
-        self.units = goals.sizes(seen.x, seen.metrics.mean(axis=0))
+        steepness = np.abs(self.tangents[0].goals.mean_gradients[0] * self.scale).max()
+        self.units = goals.sizes(seen.x, seen.mean_metrics)
         self.units[0] = max(self.size, steepness) or 1.0
         self.tolerance = accuracy.relative * self.size / self.units[0]
         """The gap that is accepted, in these units."""
@@ -71,17 +71,10 @@ class Local:
         self.least_curvature = max(self.tolerance, 1e-12) * min(0.5, 2 / len(seen.x))
         region = bounds.around(seen.x, self.scale)
         region = domain.guards.confine(region, seen.x, self.scale, REACH)
-        relative = np.abs(seen.x) <= self.scale * (1 + 1e-12)
-        self.relative = relative & (np.abs(seen.x) >= self.scale * (1 - 1e-12))
+        self.relative = np.abs(np.abs(seen.x) - self.scale) <= 1e-12 * self.scale
         """The coordinates whose scale is their own size."""
         down = np.where(self.relative & (bounds.lower > 0), _APPROACH_TO_ZERO, REACH)
-        # Rounding may leave the design a hair outside a row, which no step need mend.
-        low, high = np.minimum(region.low, 0), np.maximum(region.high, 0)
-        exact = region.low == region.high
-        low, high = np.where(exact, region.low, low), np.where(exact, region.high, high)
-        self.region = Polytope(region.lower, region.upper, region.rows, low, high).within(
-            -down, REACH
-        )
+        self.region = _forgiving(region).within(-down, REACH)
 
     @functools.cached_property
     def planes(self) -> Planes:
@@ -94,7 +87,7 @@ class Local:
     @functools.cached_property
     def excess(self) -> Floats:
         """For each limit, how far it is broken, relative to its size. Negative where it is met."""
-        excess = self.values.mean(axis=0) / self.units
+        excess = average(self.values) / self.units
         return np.where(self.equality, np.abs(excess), excess)[1:]
 
     @functools.cached_property
@@ -143,7 +136,7 @@ class Local:
         region = self.region
 
         def pressed(pushes: Floats, low: Floats, high: Floats) -> Bools:
-            mean, doubt = pushes.mean(axis=0), 4 * standard_error(pushes)
+            mean, doubt = average(pushes), 4 * standard_error(pushes)
             return ((low > -1e-9) & (mean > doubt)) | ((high < 1e-9) & (mean < -doubt))
 
         tight = (region.low > -1e-9) | (region.high < 1e-9)
@@ -175,6 +168,16 @@ class Local:
         return pinned, np.vstack(
             [region.rows[tight], slopes[limits], np.diff(slopes[aims], axis=0)]
         )
+
+
+def _forgiving(region: Polytope) -> Polytope:
+    """Rounding may leave the design a hair outside a row, which no step need mend."""
+    if not len(region.rows):
+        return region
+    exact = region.low == region.high
+    low = np.where(exact, region.low, np.minimum(region.low, 0))
+    high = np.where(exact, region.high, np.maximum(region.high, 0))
+    return Polytope(region.lower, region.upper, region.rows, low, high)
 
 
 def tangent_at(oracle: Oracle, seen: Observation) -> Tangent:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._running.oracle import Linearization
 from optdeds._types import Bools, Floats, Ints
 
@@ -42,8 +42,7 @@ class Planes:
 
     @functools.cached_property
     def mean(self) -> tuple[Floats, Floats]:
-        paths = len(self.heights)
-        return self.heights.sum(axis=0) / paths, self.slopes.sum(axis=0) / paths
+        return average(self.heights), average(self.slopes)
 
     def resampled(self) -> "Planes":
         """With each path's planes drawn towards the mean, until they vary as the mean does."""

@@ -8,7 +8,7 @@ import numpy as np
 from optdeds._contract.seeds import derive_seed
 from optdeds._errors import Stopped
 from optdeds._numerics.quadratic import Polytope
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe
@@ -59,8 +59,8 @@ class Curvature:
     def applies(self, local: Local, face: Polytope, headroom: Floats, prices: Floats) -> bool:
         """Whether the design is still near enough, in the coordinates that matter."""
         moved = np.abs(local.x - self.x) / local.scale
-        metrics = local.seen.metrics
-        drift = np.abs(metrics.mean(axis=0) - self.metrics) - 4 * standard_error(metrics)
+        seen = local.seen
+        drift = np.abs(seen.mean_metrics - self.metrics) - 4 * standard_error(seen.metrics)
         matters = self.diagonal > local.least_curvature * local.units[0]
         return bool(
             not self.overstated
@@ -104,7 +104,7 @@ def measure_curvature(
     An `old` curvature guides how wide the probes are.
     """
     domain, rng = oracle.formulation.domain, np.random.default_rng(seed)
-    headroom = domain.headroom(domain.parameters(local.x))
+    headroom = domain.headroom_at(local.x)
 
     def near(centre: Floats, move: Floats) -> Floats:
         allowed = face.around((centre - local.x) / local.scale, np.ones(len(move)))
@@ -127,7 +127,7 @@ def measure_curvature(
         points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
         try:
             seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
-            if widths.max() < _NARROWEST or not any(_doubled(local.seen, one) for one in seen):
+            if widths.max() < _NARROWEST or not _doubled(local.seen, seen):
                 break
         except Stopped as stop:  # Not all instability shows in the loads beforehand.
             if stop.status != "unstable" or widths.max() < _NARROWEST:
@@ -143,7 +143,7 @@ def measure_curvature(
         mean=mean,
         error=error,
         x=local.x,
-        metrics=local.seen.metrics.mean(axis=0),
+        metrics=local.seen.mean_metrics,
         headroom=headroom,
         prices=lagrangian.weights.sum(axis=0),
         freedom=_freedom(face),
@@ -179,10 +179,11 @@ def _widths(local: Local, old: Curvature | None) -> Floats:
     return np.clip(np.minimum(max(width, _NARROWEST), sharp), 1e-6, _WIDEST)
 
 
-def _doubled(centre: Observation, probe: Observation) -> bool:
+def _doubled(centre: Observation, probes: Sequence[Observation]) -> bool:
     """Whether some metric is so much larger at a probe that no quadratic fits both."""
-    usual = np.abs(centre.metrics).mean(axis=0) + 2 * standard_error(centre.metrics)
-    return bool(((np.abs(probe.metrics).min(axis=0) > 2 * usual) & (usual > 0)).any())
+    usual = average(np.abs(centre.metrics)) + 2 * standard_error(centre.metrics)
+    least = np.abs([probe.metrics for probe in probes]).min(axis=1)
+    return bool(((least > 2 * usual) & (usual > 0)).any())
 
 
 def _gradient(oracle: Oracle, seen: Observation, lagrangian: Lagrangian) -> Floats:
@@ -190,6 +191,5 @@ def _gradient(oracle: Oracle, seen: Observation, lagrangian: Lagrangian) -> Floa
     if oracle.kinks:
         return lagrangian.weights.sum(axis=0) @ oracle.linearize(seen).gradients
     parts = zip(lagrangian.pieces, lagrangian.weights, strict=True)
-    return np.sum(
-        [weights @ oracle.linearize(seen, piece).gradients for piece, weights in parts], 0
-    )
+    each = [weights @ oracle.linearize(seen, piece).gradients for piece, weights in parts]
+    return sum(each[1:], each[0])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.local import Local
 from optdeds._optimize.stage import SURE
 from optdeds._optimize.state import State
@@ -22,8 +22,8 @@ def went_wrong(state: State, local: Local) -> bool:
     if last is None or state.slope >= 0 or state.setbacks >= _MOST_SETBACKS:
         return False
     before, after = last.values @ last.prices, local.values @ last.prices
-    doubt = SURE * standard_error(before) + SURE / 2 * standard_error(after)
-    return bool(after.mean() - before.mean() > doubt - 0.5 * state.slope)
+    excess = average(after) - average(before) + 0.5 * state.slope
+    return bool(excess > 0 and excess > SURE * (standard_error(before) + standard_error(after) / 2))
 
 
 def retreat(state: State) -> State:

@@ -17,12 +17,9 @@ def furthest_safe(
     domain: Domain, bounds: Polytope, x: Floats, target: Floats, least_headroom: Floats
 ) -> Floats:
     """The target, or a point part of the way there, that is valid and keeps some headroom."""
-    target = np.clip(target, bounds.lower, bounds.upper)
+    target = bounds.clip(target)
     for _ in range(_HALVINGS):
-        if domain.guards.hold(target) and (
-            not len(least_headroom)
-            or (domain.headroom(domain.parameters(target)) >= least_headroom).all()
-        ):
+        if domain.guards.hold(target) and (domain.headroom_at(target) >= least_headroom).all():
             return target
         target = x + 0.7 * (target - x)
     return x
@@ -54,7 +51,7 @@ def _least_loaded(domain: Domain, bounds: Polytope, x: Floats) -> Floats:
 
     def log_loads(point: Floats) -> Floats:
         """Last comes a constant, below which there is nothing to gain."""
-        loads = np.nan_to_num(1 - domain.headroom(domain.parameters(point)), nan=1e300)
+        loads = np.nan_to_num(1 - domain.headroom_at(point), nan=1e300)
         return np.log(np.append(np.clip(loads, 1e-6, 1e300), 0.9 * _COMFORTABLE_LOAD))
 
     damping = 0.1
@@ -67,7 +64,7 @@ def _least_loaded(domain: Domain, bounds: Polytope, x: Floats) -> Floats:
         region = domain.guards.confine(bounds.around(x, scale), x, scale, 3).within(-0.75, 3)
         program = Program(region, np.zeros(len(now), dtype=np.int64), np.zeros(1, dtype=bool))
         step = program.solve(now - now.max(), slopes, np.full(len(x), damping / len(x)))
-        moved = np.clip(x + scale * step.move, bounds.lower, bounds.upper)
+        moved = bounds.clip(x + scale * step.move)
         if step.gain < 1e-9:
             break
         if log_loads(moved).max() < now.max() - 0.1 * step.gain:

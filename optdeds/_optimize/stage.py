@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.curvature import decompose, guessed_spectrum
 from optdeds._optimize.gap import Gap, assess_gap
 from optdeds._optimize.local import Local
@@ -41,7 +41,7 @@ class Stage:
         # A step on a rough metric shows which limits hold, and what is left of the gradient.
         worth = np.ones(len(local.units)) if prices is None else np.abs(prices) * local.units / unit
         slopes = local.tangents[0].goals.gradients * local.scale / local.units[:, None]
-        rough = worth @ (np.abs(slopes.mean(axis=0)) + SURE * standard_error(slopes))
+        rough = worth @ (np.abs(average(slopes)) + SURE * standard_error(slopes))
         rough += 1e-6 * local.least_curvature + (curvature.diagonal / unit if curvature else 0)
         self.first = local.step(rough)
         self.residual = -rough * self.first.move
@@ -49,8 +49,9 @@ class Stage:
         self.slopes = local.slopes(self.first)
         self.face = local.face(self.slopes)
         """Where the design can go: along whatever surely holds it."""
-        doubt = SURE * standard_error(self.face.along(self.slopes))
-        self.significant: Bools = np.abs(self.residual) > doubt + 1e-14
+        free_slopes = self.face.along(self.slopes)
+        errors = standard_error(free_slopes)
+        self.significant: Bools = np.abs(self.residual) > SURE * errors + 1e-14
         """Which coordinates the gradient surely pushes."""
         if curvature:
             mean, error, holds = (
@@ -61,7 +62,8 @@ class Stage:
             self._spectrum = decompose(mean, error, curvature.bias, *holds)
         else:
             self._spectrum = guessed_spectrum(self._opposed_slopes())
-        self._noise = standard_error(self._spectrum.along(self.face.along(self.slopes)))
+        turned = self._spectrum.axes is not None
+        self._noise = standard_error(self._spectrum.along(free_slopes)) if turned else errors
 
     def _opposed_slopes(self) -> Floats:
         """How much of each slope is cancelled by another, as a price cancels a benefit.
@@ -69,7 +71,7 @@ class Stage:
         For powers of a variable, that is about the curvature, and it needs no probes.
         """
         local, goals = self.local, self.local.tangents[0].goals
-        parts = np.abs(goals.direct) + np.abs(goals.gradients.mean(axis=0) - goals.direct)
+        parts = np.abs(goals.direct) + np.abs(goals.mean_gradients - goals.direct)
         gross = np.abs(local.prices(self.first)) @ parts * local.scale / local.units[0]
         return np.maximum(gross - np.abs(self.residual), 0)
 
@@ -161,9 +163,10 @@ class Stage:
 
     def is_stuck_outside(self, step: Step) -> bool:
         """Whether the step surely leaves some limit unmet, however high its price."""
+        if np.abs(step.weights).max() < PENALTY / 2:
+            return False
         local = self.local
-        unmet = step.unmet[1:] > local.limit_tolerance + SURE * local.excess_error
-        return bool(unmet.any() and np.abs(step.weights).max() >= PENALTY / 2)
+        return bool((step.unmet[1:] > local.limit_tolerance + SURE * local.excess_error).any())
 
     @functools.cached_property
     def margins(self) -> Floats:

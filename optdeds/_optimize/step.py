@@ -46,12 +46,15 @@ class Program:
     def solve(self, heights: Floats, slopes: Floats, metric: Floats) -> Step:
         count, rows = slopes.shape[1], len(self.region.rows)
         found, metric = self._minimize(heights, slopes, metric)
-        move, aims = found.point[:count], self.goal == 0
+        move = found.point[:count]
         after = heights + slopes @ move
         bending = float(inner(move, metric, move)) / 2
-        weights = np.ones(1) if len(heights) == 1 else found.multipliers[rows:].copy()
-        weights[aims] /= weights[aims].sum()
         unmet = np.zeros(len(self.equality))
+        if len(heights) == 1:
+            gain = float(heights[0] - after[0]) - bending
+            return Step(move, np.ones(1), found.multipliers, gain, bending, unmet)
+        weights, aims = found.multipliers[rows:].copy(), self.goal == 0
+        weights[aims] /= weights[aims].sum()
         np.maximum.at(unmet, self.goal, np.where(self.equality[self.goal], np.abs(after), after))
         unmet[0] = 0
         gain = float(heights[aims].max() - after[aims].max()) - bending

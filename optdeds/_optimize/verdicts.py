@@ -38,10 +38,9 @@ def never_stable(worst: Load) -> str:
 def dead_end(formulation: Formulation, headroom_before: Floats, x: Floats) -> Stopped | None:
     """Why there is no point in a step to `x`, if there is none."""
     domain = formulation.domain
-    parameters = domain.parameters(x)
-    headroom = domain.headroom(parameters).min(initial=1)
-    if headroom < min(_LEAST_HEADROOM, 0.6 * headroom_before.min(initial=1)):
-        worst = domain.busiest(parameters)
+    headroom = domain.headroom_at(x).min(initial=1)
+    if headroom < _LEAST_HEADROOM and headroom < 0.6 * headroom_before.min(initial=1):
+        worst = domain.busiest(domain.parameters(x))
         return Stopped(
             "unstable",
             f"The objective keeps improving as the load of station {worst and worst.station!r} "

@@ -51,15 +51,17 @@ class Guards:
         terms = np.bincount(rows, minlength=len(values))
         # A guard on one variable is only a bound, and there may be thousands of those.
         lower, upper = np.full(len(x), -np.inf), np.full(len(x), np.inf)
-        ends = -room[rows] / slopes
-        rising, falling = (terms[rows] == 1) & (slopes > 0), (terms[rows] == 1) & (slopes < 0)
-        np.maximum.at(lower, columns[rising], ends[rising])
-        np.minimum.at(upper, columns[falling], ends[falling])
+        ends, alone = -room[rows] / slopes, terms[rows] == 1
+        np.maximum.at(lower, columns, np.where(alone & (slopes > 0), ends, -np.inf))
+        np.minimum.at(upper, columns, np.where(alone & (slopes < 0), ends, np.inf))
+        region = region.within(lower, upper)
+        if alone.all():
+            return region
         near = (terms > 1) & (reach * np.bincount(rows, np.abs(slopes), len(values)) > room)
         matrix, inside = np.zeros((near.sum(), len(x))), near[rows]
         matrix[(np.cumsum(near) - 1)[rows[inside]], columns[inside]] = slopes[inside]
         high = np.full(len(matrix), np.inf)
-        return region.within(lower, upper).with_rows(matrix, -room[near], high)
+        return region.with_rows(matrix, -room[near], high)
 
 
 class Domain:
@@ -81,12 +83,12 @@ class Domain:
         self.integer = integer
         self._can_overload = self.busiest(parameters(start)) is not None
         self._least_scale = self._find_least_scale(start)
+        width = polytope.upper - polytope.lower
+        self._greatest_scale = np.where(width > 0, width, np.inf)
 
     def scale(self, x: Floats) -> Floats:
         """The size of a large step in each coordinate: relative, unless 0 is within reach."""
-        width = self.polytope.upper - self.polytope.lower
-        scale = np.maximum(np.abs(x), self._least_scale)
-        return np.where(width > 0, np.minimum(scale, width), scale)
+        return np.minimum(np.maximum(np.abs(x), self._least_scale), self._greatest_scale)
 
     def is_valid(self, x: Floats) -> bool:
         """Whether the model makes sense at a design, stable or not."""
@@ -104,6 +106,9 @@ class Domain:
             return np.zeros(0)
         loads = self.model.loads(parameters)
         return np.array([1 - load.value if load.must_be_stable else 1.0 for load in loads])
+
+    def headroom_at(self, x: Floats) -> Floats:
+        return self.headroom(self.parameters(x)) if self._can_overload else np.zeros(0)
 
     def overload(self, parameters: Floats) -> Load | None:
         """The worst station, if the design is unstable."""

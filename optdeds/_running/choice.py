@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from optdeds._contract.estimator import Decline, Estimator, Need, Offer
 from optdeds._errors import EstimatorError, suggest
 from optdeds._problem.formulation import Formulation
@@ -92,7 +90,8 @@ def gradient_need(
     formulation: Formulation, variable: Variable, metrics: tuple[str, ...], parameters: Floats
 ) -> Need:
     function = formulation.domain.parameters
-    moving = frozenset(function.rows[np.isin(function.columns, variable.entries)].tolist())
+    places = function.columns - variable.first
+    moving = frozenset(function.rows[(places >= 0) & (places < variable.start.size)].tolist())
     return Need(model=formulation.model, parameters=parameters, metrics=metrics, moving=moving)
 
 

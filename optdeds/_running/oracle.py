@@ -1,17 +1,18 @@
 """Joins estimators to goals by the chain rule: a design goes in, noisy gradients come out."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from optdeds._contract.directions import Directions
-from optdeds._contract.estimator import Estimator
+from optdeds._contract.estimator import Estimator, Request
 from optdeds._contract.sampling import PathState
 from optdeds._contract.seeds import derive_seed
 from optdeds._formula.function import Jacobian
-from optdeds._numerics.statistics import leave_one_out, pseudo_values
+from optdeds._numerics.statistics import average, leave_one_out, pseudo_values
 from optdeds._problem.formulation import Formulation
 from optdeds._problem.goals import Goals
 from optdeds._running.choice import Plan
@@ -35,6 +36,10 @@ class Observation:
     paths: Paths
     """Where the paths ended."""
 
+    @functools.cached_property
+    def mean_metrics(self) -> Floats:
+        return average(self.metrics)
+
 
 @dataclass(frozen=True)
 class Linearization:
@@ -46,6 +51,10 @@ class Linearization:
     """(paths, goals, variables)"""
     direct: Floats
     """(goals, variables): the part of the gradients that does not come through the metrics."""
+
+    @functools.cached_property
+    def mean_gradients(self) -> Floats:
+        return average(self.gradients)
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,7 @@ class Oracle:
         """Whether the metrics themselves may have kinks."""
         # One sum for each goal is less work than one for each metric, but needs fixed weights.
         self._by_goal = goals.linear_in_metrics and goals.random.sum() < len(goals.metrics)
+        self._whole_numbers = np.flatnonzero(formulation.domain.integer)
 
     def new_paths(self, count: int) -> Paths:
         return [[{}] * count for _ in self._shares]
@@ -81,15 +91,22 @@ class Oracle:
         span = domain.model.span(parameters) if events > 1 << 16 else 1
         orders = []
         for place, (share, states) in enumerate(zip(self._shares, paths, strict=True)):
-            request = plain_request(
-                domain.model, parameters, self.goals.metrics, events * len(states)
-            )
+            total = events * len(states)
             if share.estimator:
                 columns = share.columns
-                move = Neighbourhood(domain, x, columns)
-                directions = Directions(jacobian.restricted(columns), scale[columns], move)
-                sides = one_sided and share.kinks
-                request = replace(request, weights=weights, directions=directions, one_sided=sides)
+                own = jacobian if len(columns) == len(x) else jacobian.restricted(columns)
+                request = Request(
+                    model=domain.model,
+                    parameters=parameters,
+                    metrics=self.goals.metrics,
+                    events=total,
+                    weights=weights,
+                    directions=Directions(own, scale[columns], Neighbourhood(domain, x, columns)),
+                    alternatives=np.zeros((0, len(parameters))),
+                    one_sided=one_sided and share.kinks,
+                )
+            else:
+                request = plain_request(domain.model, parameters, self.goals.metrics, total)
             orders.append(
                 Order(share.estimator, request, states, derive_seed(seed, place), events, span)
             )
@@ -129,32 +146,37 @@ class Oracle:
 
     def piece(self, seen: Observation, step: Floats | None = None) -> Floats:
         """The smooth piece of the goals that holds at the design, or is expected after a step."""
-        x, metrics = seen.x, seen.metrics.mean(axis=0)
+        x, metrics = seen.x, seen.mean_metrics
         if step is not None:
             # Where sums are by goal, no switch depends on a metric.
             x, metrics = (
                 x + step,
-                metrics + (0 if self._by_goal else seen.derivatives.mean(0) @ step),
+                metrics + (0 if self._by_goal else average(seen.derivatives) @ step),
             )
         return self.goals.piece_at(x, metrics)
 
     def linearize(self, seen: Observation, piece: Floats | None = None) -> Linearization:
         piece = self.piece(seen) if piece is None else piece
-        values, gradients, by_metric = self.goals.linearize(
-            seen.x, leave_one_out(seen.metrics), piece
-        )
-        direct, derivatives = gradients[0].copy(), leave_one_out(seen.derivatives)
+        # Of linear goals, each path's own values are already the jackknife's replicates.
+        linear, metrics, derivatives = self.goals.linear_in_metrics, seen.metrics, seen.derivatives
+        if not linear:
+            metrics, derivatives = leave_one_out(metrics), leave_one_out(derivatives)
+        values, gradients, by_metric = self.goals.linearize(seen.x, metrics, piece)
         with np.errstate(all="ignore"):
+            direct = average(gradients) if linear else gradients[0].copy()
             if self._by_goal:
                 gradients[:, self.goals.random] += derivatives
             elif self.goals.metrics:
                 gradients = gradients + by_metric @ derivatives
-        whole = self.formulation.domain.integer
-        gradients[..., whole], direct[:, whole] = 0, 0
+        if len(whole := self._whole_numbers):
+            gradients[..., whole], direct[:, whole] = 0, 0
         for what, array in (("", values[..., None]), ("The derivative of ", gradients)):
-            if not (finite := np.isfinite(array).all(axis=(0, 2))).all():
-                raise self.formulation.undefined(self.goals.goals[finite.argmin()], seen.x, what)
-        return Linearization(pseudo_values(values), pseudo_values(gradients), direct)
+            if not (finite := np.isfinite(array)).all():
+                goal = self.goals.goals[finite.all(axis=(0, 2)).argmin()]
+                raise self.formulation.undefined(goal, seen.x, what)
+        if not linear:
+            values, gradients = pseudo_values(values), pseudo_values(gradients)
+        return Linearization(values, gradients, direct)
 
     def _weights(self, x: Floats) -> Floats:
         count = len(self.goals.metrics)
@@ -166,9 +188,9 @@ class Oracle:
 
     def _check_finite(self, x: Floats, jacobian: Jacobian) -> None:
         formulation = self.formulation
-        broken = ~np.isfinite(jacobian.values) & ~formulation.domain.integer[jacobian.columns]
-        if broken.any():
-            label = formulation.labels()[jacobian.columns[broken][0]]
+        fine = np.isfinite(jacobian.values) | formulation.domain.integer[jacobian.columns]
+        if not fine.all():
+            label = formulation.labels()[jacobian.columns[fine.argmin()]]
             raise formulation.error(
                 formulation.kind,
                 f"A formula of the model has no derivative by {label}{formulation.where(x)}.",

@@ -41,7 +41,7 @@ class Neighbourhood:
 
     @functools.cached_property
     def _headroom(self) -> Floats:
-        return self.domain.headroom(self.domain.parameters(self.x))
+        return self.domain.headroom_at(self.x)
 
 
 def plain_request(

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from optdeds._numerics.statistics import standard_error
+from optdeds._numerics.statistics import average, standard_error
 from optdeds._types import Floats
 from optdeds._version import __version__
 
@@ -25,7 +25,7 @@ class Estimate:
 
 
 def estimate(replicates: Floats) -> Estimate:
-    return Estimate(replicates.mean(axis=0).tolist(), standard_error(replicates).tolist())
+    return Estimate(average(replicates).tolist(), standard_error(replicates).tolist())
 
 
 def estimates(names: Sequence[str], replicates: Floats) -> dict[str, Estimate]:

@@ -30,9 +30,15 @@ def lanes_for(graph: Graph, replications: int) -> int:
 @inline
 def _latest(graph: Graph, node: int, ends: Floats, lanes: int, start: Floats) -> None:
     """When the last of a node's predecessors ends."""
+    first, last = graph.first_link[node], graph.first_link[node + 1] - 1
+    if last < first:
+        for lane in range(lanes):
+            start[lane] = 0.0
+        return
+    one, other = np.uint64(graph.links[first]), np.uint64(graph.links[last])
     for lane in range(lanes):
-        start[lane] = 0.0
-    for link in range(graph.first_link[node], graph.first_link[node + 1]):
+        start[lane] = max(ends[one, lane], ends[other, lane])
+    for link in range(first + 1, last):
         before = np.uint64(graph.links[link])
         for lane in range(lanes):
             start[lane] = max(start[lane], ends[before, lane])
