@@ -1,6 +1,7 @@
 """Two threads against one.
 
-Wall-clock time of long runs. Apart from their times, the two results must be identical.
+Wall-clock time of long runs. Apart from their times, the two results must be identical. In
+`compare`, `--events` is the budget of each solve, so it is timed with short solves and with long.
 """
 
 import functools
@@ -20,6 +21,7 @@ _RUNS = (
     (optdeds.solve, "tandem_sla", 3e8, {"tolerance": 1e-4}),
     (optdeds.sweep, "overflow", 1e7, {"vary": {"arrival_rate": np.linspace(0.5, 0.8, 20)}}),
     (optdeds.compare, "tandem", 5e6, {"runs": 2, "tolerance": 1e-5}),
+    (optdeds.compare, "tandem", 1e8, {"runs": 1, "tolerance": 1e-5}),
 )
 """The tolerances are tight enough for a solve to use most of its events."""
 
@@ -30,7 +32,7 @@ def run(size: Size) -> Iterator[Figure]:
         call(events=events // 50)  # Loads the kernels.
         calls = [functools.partial(call, events=size.events(events), workers=n) for n in (1, 2)]
         one, two = fastest(calls, size.pick(2, 1), time.perf_counter)
-        label = f"{verb.__name__} {name}"
+        label = f"{verb.__name__} {name} --events {size.events(events):,}"
         if _without_times(one.result.to_dict()) != _without_times(two.result.to_dict()):
             raise Disagreement(f"{label} gives one result on one thread and another on two.")
         note = f"{one.result.events / 1e6:,.0f} million events"
