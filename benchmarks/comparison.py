@@ -9,6 +9,7 @@ from pathlib import Path
 import optdeds
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
+USUAL = ("closed3", "routing3", "routing3_blocking", "tandem", "san")
 COLUMNS = (
     "Estimator",
     "Within tolerance",
@@ -56,7 +57,7 @@ def tabulate(name: str, runs: int, events: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Compare the estimators on bundled problems.")
-    parser.add_argument("problems", nargs="*", default=["closed3", "routing3", "tandem", "san"])
+    parser.add_argument("problems", nargs="*", default=USUAL)
     parser.add_argument("--runs", type=int, default=10, help="seeds for each estimator")
     parser.add_argument("--events", type=float, help="the budget of one run")
     arguments = parser.parse_args()
