@@ -14,7 +14,7 @@ from optdeds._models.line.heaps import at
 from optdeds._models.line.layout import ENDLESS, NO_LAW, UNUSED, Job, Path
 from optdeds._models.line.recursion import advance, begin, new_block
 from optdeds._models.line.rounds import CAUSE, DRAW, ORIGIN, PARENT, STAGE, Block
-from optdeds._simulation.jit import inline, kernel
+from optdeds._simulation.jit import kernel, lean_helper
 from optdeds._simulation.streams import stream_key
 from optdeds._simulation.tapes import Laws, bend, bends, pull_bends, shift_and_scale
 from optdeds._types import Array, Floats, Ints
@@ -92,7 +92,8 @@ def _sweep(
         departure, by_shift, by_scale = by_departure[stage], 0.0, 0.0
         while event >= 0 and at(events[at(event), STAGE]) == stage:
             parent = events[at(event), PARENT]
-            adjoint[at(events[at(event), CAUSE])] += departure
+            if departure != 0:
+                adjoint[at(events[at(event), CAUSE])] += departure
             adjoint[at(old + event)] = weight = adjoint[at(old + event)] + carried
             # Within a busy period the weight is carried along, which is faster than storing it.
             adjacent = (parent == old + event - 1) & (event > 0)
@@ -161,7 +162,7 @@ def _find_forks(marks: Ints, events: Array, count: int, parents: Ints) -> tuple[
         event -= 1
 
 
-@inline
+@lean_helper
 def _add_term(tree: Ancestry, node: int, term_of: Ints, parameter: int, slope: float) -> None:
     """Add to the newest node. `term_of` holds the latest term of each parameter."""
     if parameter == len(term_of):
