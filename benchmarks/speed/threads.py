@@ -31,7 +31,7 @@ def run(size: Size) -> Iterator[Figure]:
         call = functools.partial(verb, example(name), **options)
         call(events=events // 50)  # Loads the kernels.
         calls = [functools.partial(call, events=size.events(events), workers=n) for n in (1, 2)]
-        one, two = fastest(calls, size.pick(2, 1), time.perf_counter)
+        one, two = fastest(calls, size.repeats, time.perf_counter)
         label = f"{verb.__name__} {name} --events {size.events(events):,}"
         if _without_times(one.result.to_dict()) != _without_times(two.result.to_dict()):
             raise Disagreement(f"{label} gives one result on one thread and another on two.")
