@@ -39,6 +39,16 @@ class Guards:
             if totals or self.requirements[i].rule is not Rule.TOTAL
         )
 
+    def poles(self, x: Floats, suspects: Bools) -> Bools:
+        """Which of the suspected variables are divisors, so that a value of 0 has no meaning."""
+        if not suspects.any() or np.isfinite(self._values(np.where(suspects, 0, x))).all():
+            return np.zeros(len(x), dtype=bool)
+        places = np.flatnonzero(suspects)
+        if len(places) == 1:
+            return suspects
+        early = np.arange(len(x)) < places[len(places) // 2]
+        return self.poles(x, suspects & early) | self.poles(x, suspects & ~early)
+
     def confine(self, region: Polytope, x: Floats, scale: Floats, reach: float) -> Polytope:
         """Add to a region of scaled steps from `x` the linearized guards within `reach`."""
         if not self._signed.any():
@@ -129,5 +139,6 @@ class Domain:
         # Where a guard keeps a variable above 0, as it does a rate, its scale is its own size.
         here = self.guards.confine(self.polytope.around(start, typical), start, typical, 0)
         reaches_zero &= ~((start > 0) & (start + here.lower * typical > 1e-9 * start))
+        reaches_zero &= ~self.guards.poles(start, reaches_zero & (start > 0))
         one_signed = (start + here.lower * typical >= -1e-9 * typical) | (upper == 0)
         return np.where(reaches_zero, typical / np.where(one_signed & (start != 0), 32, 4), least)
