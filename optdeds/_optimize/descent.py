@@ -21,10 +21,11 @@ from optdeds._optimize.kesten import SHORTEST_WITH_CURVATURE, heed_gradient
 from optdeds._optimize.local import REACH, Local, tangent_at
 from optdeds._optimize.planes import Tangent
 from optdeds._optimize.probing import measure_curvature
-from optdeds._optimize.retreats import flee, may_retreat, retreat, went_wrong
+from optdeds._optimize.retreats import escape, fall_back, flee, may_retreat, retreat, went_wrong
 from optdeds._optimize.stability import furthest_safe
 from optdeds._optimize.stage import Proposal, Stage
 from optdeds._optimize.state import Standing, State
+from optdeds._optimize.zeros import suspecting_zeros
 from optdeds._running.oracle import Observation, Oracle
 from optdeds._types import Floats
 
@@ -48,10 +49,9 @@ class Descent:
                 try:
                     state = self._advance(state)
                 except Stopped as stop:
-                    # Not all instability shows in the loads beforehand.
-                    if stop.status != "unstable" or not may_retreat(state):
+                    if (safer := escape(state, stop, x)) is None:
                         return replace(state, status=stop.status, message=stop.message)
-                    state = flee(state, x)
+                    state = safer
                 except UndefinedError:
                     if not may_retreat(state):
                         raise
@@ -83,9 +83,12 @@ class Descent:
             stage=state.stage + 1,
             iterations=state.iterations + 1,
             standing=standing,
+            feasible=state.x if stage.is_surely_feasible else state.feasible,
         )
         if known and effort.can_prove and stage.proves_design(proposal):
             return replace(after, status="converged")
+        if after.feasible is not None and stage.is_stuck_outside(proposal.step):
+            return fall_back(after)
         if (after := _judge_limits(after, stage, proposal, self._oracle)).status:
             return after
         if self._oracle.kinks:
@@ -99,18 +102,20 @@ class Descent:
     def _observe(
         self, points: Sequence[Floats], state: State, effort: Effort, seed: int
     ) -> list[Observation]:
-        seeds = [seed] * len(points)
-        return self._oracle.observe(points, state.paths, seeds, effort.stretch, effort.paths)
+        seeds, origin = [seed] * len(points), (state.standing or state).x
+        with suspecting_zeros(origin, points):
+            return self._oracle.observe(points, state.paths, seeds, effort.stretch, effort.paths)
 
     def _localizer(self, state: State) -> Callable[..., Local]:
         """Makes a `Local` of an observation and its tangents."""
         concavity = state.curvature.concavity if state.curvature and self._oracle.kinks else 0
+        bounds = self._bounds if state.floors is None else self._bounds.within(state.floors, np.inf)
 
         def localize(
             seen: Observation, others: Sequence[Tangent], own: Tangent | None = None
         ) -> Local:
             accuracy = self._settings.accuracy
-            return Local(self._oracle, seen, self._bounds, accuracy, others, own, concavity)
+            return Local(self._oracle, seen, bounds, accuracy, others, own, concavity)
 
         return localize
 

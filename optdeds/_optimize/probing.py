@@ -12,6 +12,7 @@ from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize.curvature import fit_curvature, pair_count, probe_signs
 from optdeds._optimize.local import Lagrangian, Local
 from optdeds._optimize.stability import furthest_safe
+from optdeds._optimize.zeros import suspecting_zeros
 from optdeds._running.oracle import Observation, Oracle
 from optdeds._types import Floats
 
@@ -126,7 +127,8 @@ def measure_curvature(
     while True:
         points = [near(centre, side * row * widths) for row in signs for side in (1, -1)]
         try:
-            seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
+            with suspecting_zeros(local.x, points):
+                seen = oracle.observe(points, local.seen.paths, seeds, events, PROBE_PATHS)
             if widths.max() < _NARROWEST or not _doubled(local.seen, seen):
                 break
         except Stopped as stop:  # Not all instability shows in the loads beforehand.

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from optdeds._errors import Stopped
 from optdeds._numerics.statistics import average, standard_error
+from optdeds._optimize import verdicts
 from optdeds._optimize.local import Local
 from optdeds._optimize.stage import SURE
 from optdeds._optimize.state import State
+from optdeds._optimize.zeros import StoppedAtZero
 from optdeds._types import Floats
 
 _MOST_RETREATS = 20
@@ -53,3 +56,23 @@ def flee(state: State, start: Floats) -> State:
         x = state.x + (start - state.x) * min(0.1 * state.setbacks, 1)
         state = replace(state, x=x, move=np.zeros(len(x)), slope=0, paths=())
     return replace(retreat(state), retreats=state.retreats + 1)
+
+
+def escape(state: State, stop: Stopped, start: Floats) -> State | None:
+    """Where to go on from, if the search rather than the model may be why a simulation stopped."""
+    if not may_retreat(state):
+        return None
+    if isinstance(stop, StoppedAtZero):
+        floors = stop.floors if state.floors is None else np.maximum(stop.floors, state.floors)
+        return replace(flee(state, start), floors=floors)
+    # Not all instability shows in the loads beforehand.
+    return flee(state, start) if stop.status == "unstable" else None
+
+
+def fall_back(state: State) -> State:
+    """Go most of the way back to where the limits were met, since no slope leads there."""
+    assert state.feasible is not None
+    if state.retreats >= _MOST_RETREATS:
+        return replace(state, x=state.feasible, status="budget", message=verdicts.STALLED)
+    strayed = replace(state, move=state.x - state.feasible, slope=0)
+    return replace(retreat(strayed), retreats=state.retreats + 1)

@@ -161,6 +161,12 @@ class Stage:
         direction = spectrum.direction(int(highest.argmin()))
         return -direction if direction @ self.residual > 0 else direction
 
+    @property
+    def is_surely_feasible(self) -> bool:
+        """Whether there are limits on metrics, and the design surely meets them all."""
+        local = self.local
+        return len(local.excess) > 0 and bool((local.excess + SURE * local.excess_error < 0).all())
+
     def is_stuck_outside(self, step: Step) -> bool:
         """Whether the step surely leaves some limit unmet, however high its price."""
         if np.abs(step.weights).max() < PENALTY / 2:

@@ -53,7 +53,11 @@ class State:
     relief: float = 0
     """How much the last step was to reduce limits that it could not meet."""
     retreats: int = 0
-    """From designs that proved unstable."""
+    """From designs that could not be simulated, or that led nowhere."""
+    floors: Floats | None = None
+    """Lower bounds, for variables at whose 0 the model proved to stop."""
+    feasible: Floats | None = None
+    """The latest design that surely met the limits on metrics."""
     setbacks: int = 0
     """Steps in a row that were taken back for making things worse."""
     curvature: Curvature | None = None
