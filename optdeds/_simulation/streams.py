@@ -3,6 +3,9 @@
 Nothing needs saving, any draw can be had again, and a loop over `k` runs in vector lanes. A
 stream is a stretch of SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number
 generators") that starts at a hashed place in its period of 2**64.
+
+Only AVX-512 converts between 64-bit integers and floats in vector lanes. So these functions never
+convert: they place an integer in the mantissa of a power of two, or read it from there.
 """
 
 import math
@@ -14,7 +17,12 @@ from optdeds._simulation.jit import inline
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA = np.uint64(52)
+_BIAS = 1023
+_ONE_BITS = np.float64(1.0).view(np.uint64)
+_ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)
+_WHOLE = 2.0**52  # From here to its double, the mantissa counts in ones.
+_WHOLE_BITS = np.float64(_WHOLE).view(np.uint64)
 _LOG_2 = math.log(2.0)
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 
@@ -37,7 +45,8 @@ def stream_key(seed: int, stream: int) -> np.uint64:
 @inline
 def uniform(key: np.uint64, k: int) -> float:
     """A uniform draw, strictly between 0 and 1."""
-    return (float(np.int64(random_bits(key, k) >> np.uint64(12))) + 0.5) * 2.0**-52
+    one_to_two = np.uint64(_ONE_BITS | random_bits(key, k) >> np.uint64(12)).view(np.float64)
+    return float(one_to_two - (1.0 - 2.0**-53))
 
 
 @inline
@@ -49,9 +58,10 @@ def exponential(key: np.uint64, k: int) -> float:
 @inline
 def log(x: float) -> float:
     """The logarithm of a positive normal number, to 1e-15. Unlike libm's, it vectorizes."""
-    bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)  # from √½ to √2
+    bits = np.float64(x).view(np.uint64)
+    biased = (bits + (_ONE_BITS - _ROOT_HALF_BITS)) >> _MANTISSA
+    exponent = np.uint64(_WHOLE_BITS | biased).view(np.float64) - (_WHOLE + _BIAS)
+    mantissa = np.uint64(bits + _ONE_BITS - (biased << _MANTISSA)).view(np.float64)  # √½ to √2
     # log m = 2 artanh s, whose series converges fast for |s| < 0.172.
     s = (mantissa - 1.0) / (mantissa + 1.0)
     q = s * s
@@ -70,7 +80,8 @@ def exp(x: float) -> float:
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
-    return float(series * np.int64((np.int64(exponent) + 1023) << 52).view(np.float64))
+    biased = np.float64(exponent + (_WHOLE + _BIAS)).view(np.uint64)
+    return float(series * np.uint64(biased << _MANTISSA).view(np.float64))
 
 
 @inline

@@ -13,7 +13,7 @@ import numpy as np
 
 from optdeds._contract.distribution import Distribution, Family
 from optdeds._simulation.jit import inline, kernel
-from optdeds._simulation.streams import exp, exponential, log, normal, uniform
+from optdeds._simulation.streams import exp, log, normal, uniform
 from optdeds._types import Floats, Ints
 
 # The columns of `Laws.layout`.
@@ -112,6 +112,15 @@ def _outcome(tables: Floats, table: int, count: int, u: float) -> int:
     return low
 
 
+@inline
+def _fill_exponential(key: np.uint64, first: int, out: Floats) -> None:
+    """The draws of `exponential`, in two short loops, whose turns the processor can overlap."""
+    for i in range(len(out)):
+        out[i] = 1.0 - uniform(key, first + i)
+    for i in range(len(out)):
+        out[i] = -log(out[i])
+
+
 @kernel
 def fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats) -> None:
     """Draws of the family's standard form X, before scale and shift."""
@@ -119,8 +128,7 @@ def fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats)
     family, table, count = row[_FAMILY], row[_TABLE], row[_COUNT]
     shape, tables = laws.parameters[row[_SHAPE]], laws.tables
     if family == Family.EXPONENTIAL:
-        for i in range(len(out)):
-            out[i] = exponential(key, first + i)
+        _fill_exponential(key, first, out)
     elif family == Family.UNIFORM:
         for i in range(len(out)):
             out[i] = uniform(key, first + i)
@@ -141,8 +149,9 @@ def fill_standard(laws: Laws, law: int, key: np.uint64, first: int, out: Floats)
         for i in range(len(out)):
             out[i] = exp(out[i])
     elif family == Family.WEIBULL:
+        _fill_exponential(key, first, out)
         for i in range(len(out)):
-            out[i] = exp(log(exponential(key, first + i)) / shape)
+            out[i] = exp(log(out[i]) / shape)
     elif family == Family.DISCRETE:
         for i in range(len(out)):
             outcome = _outcome(tables, table, count, uniform(key, first + i))

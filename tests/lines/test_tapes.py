@@ -85,3 +85,18 @@ def test_the_vector_functions_are_accurate():
     for x in np.linspace(-700, 700, 2001):
         assert streams.exp(x) == pytest.approx(math.exp(x), rel=2e-13, abs=0)
         assert streams.log(math.exp(x)) == pytest.approx(x, rel=1e-14, abs=1e-15)
+
+
+def test_uniform_draws_are_exactly_those_of_splitmix64():
+    """A seed must give the same draws on every processor."""
+    state = int(KEY)
+    for k in range(1, 500):
+        z = state = (state + 0x9E3779B97F4A7C15) % 2**64
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+        assert streams.uniform(KEY, k) == (((z ^ z >> 31) >> 12) + 0.5) / 2**52
+
+
+def test_a_tape_holds_the_exponential_draws_of_its_stream():
+    times = draws(line("exponential(mean = 1)"), count=101, first=7)
+    assert times.tolist() == [streams.exponential(KEY, 7 + k) for k in range(101)]
