@@ -21,7 +21,7 @@ from optdeds._optimize.kesten import SHORTEST_WITH_CURVATURE, heed_gradient
 from optdeds._optimize.local import REACH, Local, tangent_at
 from optdeds._optimize.planes import Tangent
 from optdeds._optimize.probing import measure_curvature
-from optdeds._optimize.retreats import escape, fall_back, flee, may_retreat, retreat, went_wrong
+from optdeds._optimize.retreats import escape, fall_back, retreat, went_wrong
 from optdeds._optimize.stability import furthest_safe
 from optdeds._optimize.stage import Proposal, Stage
 from optdeds._optimize.state import Standing, State
@@ -48,14 +48,13 @@ class Descent:
             while not state.status:
                 try:
                     state = self._advance(state)
-                except Stopped as stop:
-                    if (safer := escape(state, stop, x)) is None:
-                        return replace(state, status=stop.status, message=stop.message)
-                    state = safer
-                except UndefinedError:
-                    if not may_retreat(state):
+                except (Stopped, UndefinedError) as failure:
+                    if safer := escape(state, failure, x):
+                        state = safer
+                    elif isinstance(failure, Stopped):
+                        return replace(state, status=failure.status, message=failure.message)
+                    else:
                         raise
-                    state = flee(state, x)
                 journal.put(key, state.to_record(), self._runner.events)
                 watch(state)
         except KeyboardInterrupt:

@@ -53,6 +53,7 @@ class Local:
     ) -> None:
         domain, goals = oracle.formulation.domain, oracle.goals
         self._oracle, self.seen, self.x = oracle, seen, seen.x
+        # A floor that the search has set puts 0 out of reach, which the domain does not know.
         self.scale = np.minimum(domain.scale(seen.x), np.where(bounds.lower > 0, seen.x, np.inf))
         self.tangents = [own or tangent_at(oracle, seen), *others]
         self.values = self.tangents[0].goals.values

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdeds._errors import Stopped
+from optdeds._errors import Stopped, UndefinedError
 from optdeds._numerics.statistics import average, standard_error
 from optdeds._optimize import verdicts
 from optdeds._optimize.local import Local
@@ -46,11 +46,7 @@ def retreat(state: State) -> State:
     )
 
 
-def may_retreat(state: State) -> bool:
-    return state.move is not None and state.retreats < _MOST_RETREATS
-
-
-def flee(state: State, start: Floats) -> State:
+def _flee(state: State, start: Floats) -> State:
     """Retreat from a design that cannot be simulated, and if that fails, make for the start."""
     if state.setbacks >= _MOST_SETBACKS - 1:
         x = state.x + (start - state.x) * min(0.1 * state.setbacks, 1)
@@ -58,15 +54,17 @@ def flee(state: State, start: Floats) -> State:
     return replace(retreat(state), retreats=state.retreats + 1)
 
 
-def escape(state: State, stop: Stopped, start: Floats) -> State | None:
-    """Where to go on from, if the search rather than the model may be why a simulation stopped."""
-    if not may_retreat(state):
+def escape(state: State, failure: Stopped | UndefinedError, start: Floats) -> State | None:
+    """Where to go on from, if the search rather than the model may be why a stage failed."""
+    if state.move is None or state.retreats >= _MOST_RETREATS:
         return None
-    if isinstance(stop, StoppedAtZero):
-        floors = stop.floors if state.floors is None else np.maximum(stop.floors, state.floors)
-        return replace(flee(state, start), floors=floors)
+    if isinstance(failure, StoppedAtZero):
+        floors = np.maximum(failure.floors, -np.inf if state.floors is None else state.floors)
+        return replace(_flee(state, start), floors=floors)
     # Not all instability shows in the loads beforehand.
-    return flee(state, start) if stop.status == "unstable" else None
+    if isinstance(failure, UndefinedError) or failure.status == "unstable":
+        return _flee(state, start)
+    return None
 
 
 def fall_back(state: State) -> State:
